@@ -1,0 +1,3 @@
+from emscli.cli.main import run
+
+run()

@@ -1,0 +1,46 @@
+"""Tails and quantiles from scipy.special, which loads in half the time of scipy.stats. A df may be infinite."""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+
+def f_tail(f: float, df: float, error_df: float) -> float:
+    """P(F > f), accurate where it is tiny."""
+    return chi2_tail(f * df, df) if math.isinf(error_df) else float(special.fdtrc(df, error_df, f))
+
+
+def chi2_tail(x: float, df: float) -> float:
+    return float(special.chdtrc(df, max(x, 0.0)))
+
+
+def t_tails(t: Any, df: Any) -> Any:
+    """P(|T| > |t|), for numbers or arrays."""
+    return 2 * special.stdtr(df, -np.abs(t))
+
+
+def t_critical(alpha: Any, df: Any) -> Any:
+    """The t that |T| exceeds with probability alpha."""
+    return -special.stdtrit(df, alpha / 2)
+
+
+@lru_cache(maxsize=4096)
+def chi2_quantile(q: float, df: float) -> float:
+    return 2 * float(special.gammaincinv(df / 2, q))
+
+
+@lru_cache(maxsize=4096)
+def f_quantile(q: float, df: float, error_df: float) -> float:
+    return chi2_quantile(q, df) / df if math.isinf(error_df) else float(special.fdtri(df, error_df, q))
+
+
+def noncentral_f_tail(f: float, df: float, error_df: float, noncentrality: float) -> float:
+    """P(F > f) for scipy's noncentrality, which has no factor ½."""
+    below = float(special.ncfdtr(df, error_df, noncentrality, f))
+    if math.isnan(below):  # the series gives up far in the tail, where Patnaik's approximation serves
+        mean = df + noncentrality
+        return f_tail(f * df / mean, mean * mean / (mean + noncentrality), error_df)
+    return 1 - below

@@ -1,0 +1,36 @@
+"""Small pieces of English for messages and notes."""
+
+from collections.abc import Iterable
+
+ROMAN = {1: "I", 2: "II", 3: "III", 4: "IV"}
+
+
+def count(number: float, noun: str, plural: str = "") -> str:
+    """'1 row', '2,000 rows'."""
+    return f"{number:,.0f} {noun if number == 1 else plural or noun + 's'}"
+
+
+def listing(items: Iterable[object], most: int = 8, last: str = "and", total: int | None = None) -> str:
+    """'a, b and c'. A long list ends with the number left out; `total` counts a list given only in part."""
+    texts = [str(item) for item in items]
+    total = len(texts) if total is None else total
+    if total > min(most, len(texts)):
+        shown = texts[:most]
+        return f"{', '.join(shown)} and {total - len(shown):,} more"
+    return f"{', '.join(texts[:-1])} {last} {texts[-1]}" if len(texts) > 1 else "".join(texts)
+
+
+def quoted(text: str) -> str:
+    """A user's text in quotes, cut where it would swamp the message."""
+    return f"'{text if len(text) <= 60 else text[:57] + '...'}'"
+
+
+def suggest(word: str, choices: Iterable[str], kind: str) -> str:
+    """The nearest choice as a question, else the list of them."""
+    from difflib import get_close_matches
+
+    by_lower = {choice.lower(): choice for choice in choices if choice}
+    nearest = get_close_matches(word.lower()[:200], by_lower, n=1)
+    if nearest:
+        return f"Did you mean {quoted(by_lower[nearest[0]])}?"
+    return f"The {kind} are {listing(by_lower.values(), 20)}." if by_lower else f"There are no {kind}."
