@@ -1,0 +1,1 @@
+"""From the model string to terms: tokens, the two notations and the roles of variables."""

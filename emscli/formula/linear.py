@@ -1,0 +1,125 @@
+"""Weighted sums as options give them: `A / (A + Error/3)`, `trt[drug] - trt[placebo]`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from emscli.formula.tokens import Stream, Token
+
+Key = TypeVar("Key", bound=Hashable)
+
+
+@dataclass(frozen=True)
+class Form(Generic[Key]):
+    """A weighted sum, or the ratio of two."""
+
+    weights: Mapping[Key, float]
+    over: Mapping[Key, float] | None = None
+
+    def times(self, factor: float) -> Form[Key]:
+        return Form({key: factor * weight for key, weight in self.weights.items()}, self.over)
+
+
+def term_text(stream: Stream) -> str:
+    """Take the tokens that spell one term, such as `A*B(C)`, and give their text."""
+    start = stream.peek()
+    if not start.is_name:
+        raise stream.expected("a term")
+    stream.take()
+    while True:
+        if stream.at("*", ":") and stream.peek(1).is_name:
+            stream.position += 2
+        elif stream.at("(") and stream.peek(1).is_name:
+            with stream.brackets():
+                while stream.peek().is_name or stream.at("*", ","):
+                    stream.take()
+        else:
+            return stream.text[start.start : stream.peek(-1).end]
+
+
+def signed_number(stream: Stream) -> float | None:
+    """Take a number or a fraction, with its sign, if one comes next."""
+    signed = stream.at("+", "-")
+    if stream.peek(signed).kind != "number":
+        return None
+    sign = -1 if signed and stream.take().text == "-" else 1
+    value = _number(stream)
+    if slash := stream.accept("/"):
+        value = _divided(stream, value, _number(stream), slash)
+    return sign * value
+
+
+def _number(stream: Stream) -> float:
+    if stream.peek().kind != "number" or not float(stream.peek().text) < 1e70:
+        raise stream.expected("a number")
+    return float(stream.take().text)
+
+
+def _divided(stream: Stream, value: float, divisor: float, slash: Token) -> float:
+    if divisor == 0 or not math.isfinite(value / divisor):
+        raise stream.error("this divides by zero. Correct the number.", slash)
+    return value / divisor
+
+
+class FormParser(Generic[Key]):
+    """Reads sums, products with numbers, and one ratio. `atom` reads one named thing from the stream."""
+
+    def __init__(self, stream: Stream, atom: Callable[[], Mapping[Key, float]]) -> None:
+        self.stream = stream
+        self.atom = atom
+
+    def form(self) -> Form[Key]:
+        start = self.stream.peek()
+        value = self._sum()
+        if not isinstance(value, Form):
+            raise self.stream.error("this names nothing of the model. Add a term.", start)
+        return value
+
+    def _sum(self) -> Form[Key] | float:
+        left = self._product()
+        while self.stream.at("+", "-"):
+            sign = self.stream.peek()
+            right = self._product()  # which takes the sign as its own
+            if not isinstance(left, Form) and not isinstance(right, Form):
+                left += right
+            elif isinstance(left, Form) and isinstance(right, Form) and left.over is None and right.over is None:
+                keys = {**left.weights, **right.weights}
+                left = Form({key: left.weights.get(key, 0) + right.weights.get(key, 0) for key in keys})
+            else:
+                raise self.stream.error("only terms can be added here. Write a ratio as (A + B) / (C + D).", sign)
+        return left
+
+    def _product(self) -> Form[Key] | float:
+        stream = self.stream
+        sign = stream.accept("+", "-")
+        left = self._multiply(-1.0 if sign and sign.text == "-" else 1.0, self._factor(), stream.peek())
+        while True:
+            token = stream.peek()
+            if stream.accept("/"):
+                right = self._factor()
+                if not isinstance(right, Form):
+                    left = self._multiply(left, _divided(stream, 1, right, token), token)
+                elif isinstance(left, Form) and left.over is None and right.over is None:
+                    left = Form(left.weights, right.weights)
+                else:
+                    raise stream.error("only one sum can be divided by another, as in (A + B) / (C + D).", token)
+            elif stream.accept("*") or (not isinstance(left, Form) and (token.is_name or stream.at("("))):
+                left = self._multiply(left, self._factor(), token)
+            else:
+                return left
+
+    def _multiply(self, left: Form[Key] | float, right: Form[Key] | float, token: Token) -> Form[Key] | float:
+        if not isinstance(left, Form):
+            return right.times(left) if isinstance(right, Form) else left * right
+        if isinstance(right, Form):
+            raise self.stream.error("a term can be multiplied by a number alone.", token)
+        return left.times(right)
+
+    def _factor(self) -> Form[Key] | float:
+        if self.stream.at("("):
+            with self.stream.brackets():
+                return self._sum()
+        return _number(self.stream) if self.stream.peek().kind == "number" else Form(self.atom())

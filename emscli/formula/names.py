@@ -1,0 +1,74 @@
+"""Matching what the user typed to the names of columns."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from emscli.errors import InputError
+from emscli.formula.tokens import Stream, Token
+from emscli.words import listing, quoted, suggest
+
+
+def fold(name: str) -> str:
+    """The form in which names match when they do not match exactly."""
+    return unicodedata.normalize("NFC", " ".join(name.split())).casefold()
+
+
+def spelled(name: str) -> str:
+    """A name as a model string must give it."""
+    return name if re.fullmatch(r"[^\W\d][\w.]*", name) else f"`{name.replace('`', '``')}`"
+
+
+def split_list(value: str | Sequence[str] | None) -> list[str]:
+    """The items of 'a,b' or of several such strings. Commas within brackets or backticks do not split."""
+    texts = [value] if isinstance(value, str) else value or []
+    items = (item for text in texts for item in re.findall(r"(?:`[^`]*`|\([^()]*\)|[^,])+", str(text)))
+    return [item.strip() for item in items if item.strip()]
+
+
+class Names:
+    """The names that a model may use. With `open_ended`, an unknown name joins them."""
+
+    def __init__(self, names: Iterable[str], kind: str = "column", *, open_ended: bool = False) -> None:
+        self.names = [name for name in names if name]
+        self.kind = kind
+        self.open_ended = open_ended
+
+    def matches(self, name: str) -> list[str]:
+        """The exact match, else all that match but for case and spaces."""
+        return [name] if name in self.names else list(dict.fromkeys(n for n in self.names if fold(n) == fold(name)))
+
+    def _problem(self, name: str) -> str:
+        if found := self.matches(name):
+            return f"{quoted(name)} could be {listing(map(quoted, found), last='or')}. Spell it exactly."
+        return f"there is no {self.kind} {quoted(name)}. {suggest(name, self.names, self.kind + 's')}"
+
+    def find(self, name: str, option: str) -> str:
+        """The name that an option's value refers to."""
+        found = self.matches(name) or self.matches(name.strip().strip("`"))
+        if len(found) != 1:
+            raise InputError(f"In {option}, {self._problem(name)}")
+        return found[0]
+
+    def read(self, stream: Stream, *, may_be_new: bool = False) -> str:
+        """Take a name from the stream."""
+        token = stream.peek()
+        found = self.matches(token.text) if token.is_name else []
+        if len(found) == 1:
+            stream.take()
+            return found[0]
+        if token.is_name and not found and (self.open_ended or may_be_new):
+            self.names.append(stream.take().text)
+            return token.text
+        if odd := self._odd_name_at(stream.text, token):
+            raise stream.error(f"the name {quoted(odd)} needs backticks: {spelled(odd)}.")
+        raise stream.error(self._problem(token.text)) if token.is_name else stream.expected(f"a {self.kind}'s name")
+
+    def _odd_name_at(self, text: str, token: Token) -> str | None:
+        """A name with blanks or signs, typed without backticks, that covers the token."""
+        for name in self.names:
+            if spelled(name) != name and token.kind != "quoted":
+                for match in re.finditer(re.escape(name), text, re.IGNORECASE):
+                    if match.start() <= token.start < match.end():
+                        return name
+        return None

@@ -1,0 +1,172 @@
+"""R's notation, after Wilkinson and Rogers: `A*B`, `A/B`, `(A+B+C)^2`, `(1|g)`, `Error(block/plot)`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from emscli.formula.effects import Effect, Mentions, limit_terms
+from emscli.formula.expression import Expression, ExpressionParser
+from emscli.formula.names import Names
+from emscli.formula.tokens import Stream, Token
+
+# One variable in R's sense: a name, or the names that I(x^2) multiplies.
+Atom = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class _Product:
+    atoms: tuple[Atom, ...]
+    nesting: frozenset[Atom] = frozenset()
+    random: bool = False
+
+    def times(self, other: _Product) -> _Product:
+        atoms = tuple(dict.fromkeys(self.atoms + other.atoms))
+        return _Product(atoms, self.nesting | other.nesting, self.random or other.random)
+
+
+def _unique(products: Iterable[_Product]) -> list[_Product]:
+    found: dict[frozenset[Atom], _Product] = {}
+    for product in products:
+        key = frozenset(product.atoms)
+        if key not in found or product.random:
+            found[key] = product
+            limit_terms(found)
+    return list(found.values())
+
+
+def _interact(left: list[_Product], right: list[_Product]) -> list[_Product]:
+    return _unique(a.times(b) for a in left for b in right)
+
+
+def _within(inner: list[_Product], outer: list[_Product]) -> list[_Product]:
+    atoms = tuple(dict.fromkeys(atom for product in outer for atom in product.atoms))
+    return _interact([_Product(atoms, frozenset(atoms))], inner)
+
+
+class WilkinsonParser:
+    """Reads the right side of a model. Each operator is an operation on lists of products."""
+
+    def __init__(self, stream: Stream, names: Names, mentions: Mentions, responses: Iterable[str]) -> None:
+        self.stream = stream
+        self.names = names
+        self.mentions = mentions
+        self.responses = set(responses)
+        self.intercept = True
+
+    def right_side(self) -> list[Effect]:
+        """The effects, sorted by degree. Sets `intercept`."""
+        products, intercept = self._sum()
+        self.intercept = intercept is not False
+        if self.stream.at("|", "||"):
+            raise self.stream.error("a random term needs brackets, as in (1|g). A*B crosses two factors.")
+        if not self.stream.at_end():
+            raise self.stream.expected("'+' between terms")
+        stand_alone = {product.atoms[0] for product in products if len(product.atoms) == 1}
+        return [_effect(product, stand_alone) for product in sorted(products, key=lambda p: len(p.atoms))]
+
+    def _sum(self) -> tuple[list[_Product], bool | None]:
+        products: list[_Product] = []
+        intercept = None
+        sign = self.stream.accept("+", "-")
+        while True:
+            adding = sign is None or sign.text == "+"
+            if self.stream.peek().kind == "number" and self.stream.peek().text in ("0", "1"):
+                intercept = adding == (self.stream.take().text == "1")
+            elif adding:
+                products = _unique([*products, *self._product()])
+            else:
+                dropped = {frozenset(product.atoms) for product in self._product()}
+                products = [product for product in products if frozenset(product.atoms) not in dropped]
+            if not (sign := self.stream.accept("+", "-")):
+                return products, intercept
+
+    def _product(self) -> list[_Product]:
+        left = self._nested()
+        while sign := self.stream.accept("*", "/"):
+            right = self._nested()
+            added = [*right, *_interact(left, right)] if sign.text == "*" else _within(right, left)
+            left = _unique([*left, *added])
+        return left
+
+    def _nested(self) -> list[_Product]:
+        left = self._interaction()
+        while self.stream.accept("%in%"):
+            left = _within(left, self._interaction())
+        return left
+
+    def _interaction(self) -> list[_Product]:
+        left = self._power()
+        while self.stream.accept(":"):
+            left = _interact(left, self._power())
+        return left
+
+    def _power(self) -> list[_Product]:
+        base = products = self._atom()
+        if caret := self.stream.accept("^"):
+            if len(base) == 1:
+                raise self.stream.error("'^' crosses the terms of a sum. For a power write I(x^2).", caret)
+            for _ in range(min(self.stream.whole_number("the highest degree"), len(base)) - 1):
+                products = _unique([*products, *_interact(products, base)])
+        return products
+
+    def _atom(self) -> list[_Product]:
+        stream, token = self.stream, self.stream.peek()
+        if stream.at("("):
+            with stream.brackets():
+                products, intercept = self._sum()
+                if bar := stream.accept("|", "||"):
+                    return self._random(products, intercept is not False, bar)
+                if intercept is not None:
+                    raise stream.error("a 0 or 1 in brackets needs a bar, as in (1|g). Else move it outside.", token)
+            return products
+        if token.kind == "name" and stream.at("(", ahead=1):
+            return self._call(token)
+        if token.kind == "name" and token.text == ".":
+            stream.take()
+            return [self._column(name) for name in self.names.names if name not in self.responses]
+        return [self._column(self.names.read(stream))]
+
+    def _column(self, name: str) -> _Product:
+        return _Product(((self.mentions.add(Expression(name)),),))
+
+    def _call(self, token: Token) -> list[_Product]:
+        stream = self.stream
+        if token.text in ("Error", "factor", "as.factor"):
+            stream.take()
+            with stream.brackets():
+                products = self._groups() if token.text == "Error" else [self._column(self.names.read(stream))]
+            self.mentions.factors.update(_names(products))
+            return products
+        if self.names.matches(token.text) and token.text != "I" and token.text.lower() not in ("log", "exp"):
+            raise stream.error("B(A) is SAS's nesting. Write A/B or B %in% A, or use '=' in place of '~'.", token)
+        atom = tuple(map(self.mentions.add, ExpressionParser(stream, self.names).call().as_product()))
+        self.mentions.numeric.update(atom)
+        return [_Product((atom,))]
+
+    def _groups(self) -> list[_Product]:
+        groups = [replace(product, random=True) for product in self._sum()[0]]
+        if not groups:
+            raise self.stream.error("a random term needs a grouping factor, as in (1|g).")
+        return groups
+
+    def _random(self, slopes: list[_Product], intercept: bool, bar: Token) -> list[_Product]:
+        if bar.text == "|" and len(slopes) + intercept > 1:
+            cure = "For independent ones write (x||g), or (1|g) + (0+x|g)."
+            raise self.stream.error(f"correlated random slopes are not supported. {cure}", bar)
+        groups = self._groups()
+        self.mentions.factors.update(_names(groups))
+        self.mentions.slopes.update(_names(slopes))
+        return [*(groups if intercept else []), *_interact(slopes, groups)]
+
+
+def _names(products: Iterable[_Product]) -> list[str]:
+    return [name for product in products for atom in product.atoms for name in atom]
+
+
+def _effect(product: _Product, stand_alone: set[Atom]) -> Effect:
+    inner = [atom for atom in product.atoms if atom not in product.nesting]
+    # In Error(block/variety) the varieties are the same in every block: they have their own main effect.
+    crossed = not inner or (product.random and all(atom in stand_alone for atom in inner))
+    outer = [] if crossed else [atom for atom in product.atoms if atom in product.nesting]
+    return Effect(sum((a for a in product.atoms if a not in outer), ()), sum(outer, ()), product.random)
