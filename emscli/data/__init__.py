@@ -1,0 +1,1 @@
+"""From bytes to weighted cells: dialects, numbers, missing values and levels."""

@@ -1,0 +1,167 @@
+"""Delimited text: finding its dialect, and cutting it into blocks."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Collection, Iterator
+from itertools import chain
+
+import numpy as np
+
+from emscli.arrays import Ints
+from emscli.data.columns import Block, ByteColumn, Column, Sheet, TextColumn
+from emscli.data.header import block_of, find_header, header_names, hint_count, tidy
+from emscli.data.numbers import evident_marks
+from emscli.errors import InputError
+from emscli.words import count, quoted
+
+_NAMED = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " ", "blank": " ", "pipe": "|"}
+_SAMPLE_LINES = 200
+_SENTINEL = "\0"
+Rows = list[tuple[int, list[str]]]
+
+
+class _OpenQuote(Exception):
+    def __init__(self, line: int, rows: Rows) -> None:
+        self.line, self.rows = line, rows
+
+
+def read_delimited(
+    texts: Iterator[str], name: str, delimiter: str | None, hints: Collection[str], warnings: list[str]
+) -> Sheet:
+    """Find the delimiter and the header, and leave the rows to be read."""
+    pieces = _whole_lines(texts)
+    lines = next(pieces, "").split("\n", _SAMPLE_LINES)
+    if declared := re.fullmatch(r'"?sep=(.)"?[,;\t ]*', lines[0], re.IGNORECASE):
+        delimiter, lines[0] = delimiter or declared[1], ""
+    sample = "\n".join(lines[:_SAMPLE_LINES]).rstrip("\x1a") + "\n"
+    if delimiter is not None:
+        delimiter = _NAMED.get(delimiter.lower(), delimiter)
+        if len(delimiter) != 1 or delimiter in '"\r\n\0':
+            raise InputError(f"--delimiter cannot be {quoted(delimiter)}. Give one character, 'tab' or 'blank'.")
+    delimiter = delimiter or max(",;\t| ", key=lambda candidate: _merit(sample, candidate, hints))
+    rows = _sample_rows(sample, delimiter)
+    if not rows:
+        cure = "Close the open quote." if '"' in sample else "It needs a header line and rows of data."
+        raise InputError(f"{name} holds no table. {cure}")
+    top = find_header([row for _, row in rows], hints)
+    line, header = rows[top][0], header_names(rows[top][1])
+    if top:
+        warnings.append(f"{name}: the header is on line {line}; skipped {count(top, 'line')} of text above it.")
+    end = line + "".join(rows[top][1]).count("\n")
+    blocks = _blocks(chain(["\n".join(lines[end:])], pieces), end + 1, header, name, delimiter)
+    # Under a comma a number cannot hold a decimal comma unless it is quoted.
+    marks = evident_marks(tidy(cell) for _, row in rows[top + 1 :] for cell in row)
+    usual = "." if delimiter == "," and "," not in marks else marks.pop() if len(marks) == 1 else None
+    return Sheet(name, header, blocks, warnings, usual_decimal=usual, delimiter=delimiter, header_line=line)
+
+
+def _whole_lines(texts: Iterator[str]) -> Iterator[str]:
+    rest = ""
+    for text in texts:
+        cut = text.rfind("\n") + 1
+        if cut:
+            yield rest + text[:cut]
+            rest = ""
+        rest += text[cut:]
+    if rest.rstrip("\x1a"):
+        yield rest.rstrip("\x1a") + "\n"
+
+
+def _parse(text: str, delimiter: str, line: int) -> Rows:
+    """The rows of whole lines, each with the number of its first line."""
+    lines = text.split("\n")[:-1]
+    if delimiter == " ":
+        lines = [each.replace("\t", " ").strip() for each in lines]
+    reader = csv.reader((each + "\n" for each in [*lines, _SENTINEL]), delimiter=delimiter, skipinitialspace=True)
+    rows: Rows = []
+    start = line
+    try:
+        for row in reader:
+            rows.append((start, row))
+            start = line + reader.line_num
+    except csv.Error:
+        raise _OpenQuote(start, rows) from None
+    if rows[-1][1] != [_SENTINEL]:
+        raise _OpenQuote(rows[-1][0], rows[:-1])
+    return rows[:-1]
+
+
+def _sample_rows(sample: str, delimiter: str) -> Rows:
+    try:
+        rows = _parse(sample, delimiter, 1)
+    except _OpenQuote as stop:
+        rows = stop.rows
+    return [(line, row) for line, row in rows if "".join(row).strip()]
+
+
+def _merit(sample: str, delimiter: str, hints: Collection[str]) -> tuple[bool, int, bool, float]:
+    """Higher for the delimiter that finds the user's names, and gives rows as wide as the header."""
+    rows = [row for _, row in _sample_rows(sample, delimiter)]
+    if not rows:
+        return False, -1, False, 0
+    top = find_header(rows, hints)
+    widths = Counter(map(len, rows[top:]))
+    share = widths[len(rows[top])] / widths.total()
+    found, splits = hint_count(rows[top], hints), len(rows[top]) > 1
+    # Blanks also split titles and names, so they must earn their place by regular rows.
+    plausible = delimiter != " " or share > 0.9 or not any(sign in sample for sign in ",;\t")
+    return plausible, found, splits and share > 0.5, share * splits
+
+
+def _blocks(pieces: Iterator[str], line: int, header: list[str], name: str, delimiter: str) -> Iterator[Block]:
+    for text in pieces:
+        block = _plain_block(text, line, len(header), delimiter) if len(text) > 20_000 else None
+        if block is None:
+            try:
+                rows = _parse(text, delimiter, line)
+            except _OpenQuote:
+                text += next(pieces, "")  # a quoted field may run over the cut
+                rows = _closed(text, delimiter, line, name)
+            block = block_of(rows, header, name, delimiter)
+        if block:
+            yield block
+        line += text.count("\n")
+
+
+def _closed(text: str, delimiter: str, line: int, name: str) -> Rows:
+    try:
+        return _parse(text, delimiter, line)
+    except _OpenQuote as stop:
+        cure = 'Close it, and write a quote inside a field as "".'
+        raise InputError(f"{name}, line {stop.line}: a quote is never closed, or a field is too long. {cure}") from None
+
+
+def _plain_block(text: str, line: int, width: int, delimiter: str) -> Block | None:
+    """Cut regular text with array operations, many times faster than row by row. None if it is not regular."""
+    if delimiter == " " or not delimiter.isascii():
+        return None
+    data = np.frombuffer(text.encode() + bytes(8), dtype=np.uint8)
+    is_end = data == ord("\n")
+    rows = np.count_nonzero(is_end)
+    cuts = np.flatnonzero(is_end | (data == ord(delimiter)))
+    if len(cuts) != rows * width or not is_end[cuts[width - 1 :: width]].all():
+        return None
+    starts, ends = np.concatenate(([0], cuts[:-1] + 1)).reshape(rows, width), cuts.reshape(rows, width)
+    if (ends[:, -1] - starts[:, 0] < width).any():
+        return None  # an empty row
+    if '"' in text:
+        wrapped = (data[starts] == ord('"')) & (data[ends - 1] == ord('"')) & (ends - starts > 1)
+        if 2 * np.count_nonzero(wrapped) != text.count('"'):
+            return None
+        starts, ends = starts + wrapped, ends - wrapped
+    return Block(lambda j: _cut_column(data, starts[:, j], ends[:, j]), np.arange(line, line + rows))
+
+
+def _cut_column(data: Ints, starts: Ints, ends: Ints) -> Column:
+    lengths = ends - starts
+    words = max(1, (int(lengths.max()) + 7) // 8)
+    if words > 8:
+        raw = data.tobytes()
+        return TextColumn([raw[start:end].decode() for start, end in zip(starts.tolist(), ends.tolist())])
+    windows = np.ndarray((len(data) - 7,), dtype="<u8", buffer=data, strides=(1,))  # eight bytes from each byte on
+    masks = np.array([(1 << 8 * size) - 1 for size in range(9)], dtype="<u8")
+    cells = np.empty((len(starts), words), dtype="<u8")
+    for k in range(words):
+        cells[:, k] = windows[np.minimum(starts + 8 * k, len(windows) - 1)] & masks[np.clip(lengths - 8 * k, 0, 8)]
+    return ByteColumn(cells.view(f"S{8 * words}").ravel())

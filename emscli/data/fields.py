@@ -1,0 +1,72 @@
+"""The columns of one block, read as levels and numbers, with the means to name a cell that is at fault."""
+
+from collections.abc import Iterable, Mapping
+from functools import cache
+
+import numpy as np
+
+from emscli.arrays import Bools, Floats, Ints
+from emscli.data.columns import Block, Sheet
+from emscli.data.header import tidy
+from emscli.data.levels import LevelReader
+from emscli.data.numbers import LARGEST, NumberReader
+from emscli.data.sources import position_of
+from emscli.errors import InputError
+from emscli.formula.expression import Expression
+from emscli.words import quoted
+
+
+class Fields:
+    """`gaps` has an entry for each column that has missing cells in this block."""
+
+    def __init__(
+        self, sheet: Sheet, block: Block, levels: Mapping[str, LevelReader], numbers: Mapping[str, NumberReader]
+    ) -> None:
+        self.sheet, self.block, self.lines, self._readers = sheet, block, block.lines, numbers
+        self._column = cache(lambda name: block.column(position_of(sheet, name)))
+        self.labels = {name: reader.labels for name, reader in levels.items()}
+        self.codes = {name: reader.read(self._column(name)) for name, reader in levels.items()}
+        self.numbers: dict[str, Floats] = {}
+        self._unreadable: dict[str, Bools] = {}
+        for name, reader in numbers.items():
+            self.numbers[name], bad = reader.read(self._column(name), block.lines)
+            if len(bad):
+                self._unreadable[name] = np.isin(np.arange(len(block.lines)), bad)
+        self.offsets = {name: reader.offset for name, reader in numbers.items()}
+        gaps = {name: codes < 0 for name, codes in self.codes.items()}
+        gaps |= {name: np.isnan(values) for name, values in self.numbers.items()}
+        self.gaps: dict[str, Bools] = {name: gap for name, gap in gaps.items() if gap.any()}
+
+    def text(self, name: str, row: int) -> str:
+        return tidy(self._column(name).text(row))
+
+    def number(self, name: str, rows: Ints) -> Floats:
+        return self.numbers[name][rows] + self.offsets[name]
+
+    def evaluate(self, expression: Expression, rows: Ints) -> tuple[Floats, float]:
+        """An expression's values less an offset, and that offset."""
+        if expression.is_column:
+            return self.numbers[expression.name][rows], self.offsets[expression.name]
+        values = expression.evaluate({name: self.number(name, rows) for name in expression.columns})
+        problem = f"leaves {expression.name} undefined or too large. Correct it, or use another transformation."
+        self.require(np.abs(values) < LARGEST, expression.columns[0], rows, problem)
+        return values, 0.0
+
+    def require(self, good: Bools, name: str, rows: Ints, problem: str) -> None:
+        """Name the first of these cells that is not good."""
+        if not good.all():
+            row = int(rows[good.argmin()])
+            raise self._error(row, f"{quoted(self.text(name, row))} in column {quoted(self._origin(name))} {problem}")
+
+    def require_readable(self, names: Iterable[str], rows: Ints) -> None:
+        for name in names:
+            if name in self._unreadable and (bad := self._unreadable[name][rows]).any():
+                row = int(rows[bad.argmax()])
+                first = bool(self.lines[row] <= self.sheet.header_line + 2 and row == 0)
+                raise self._error(row, self._readers[name].complaint(self.text(name, row), self._origin(name), first))
+
+    def _origin(self, name: str) -> str:
+        return self.block.origins.get(position_of(self.sheet, name), name)
+
+    def _error(self, row: int, message: str) -> InputError:
+        return InputError(f"{self.sheet.name}, {self.sheet.unit} {self.lines[row]}: {message}")

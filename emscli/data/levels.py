@@ -1,0 +1,142 @@
+"""The levels of a factor: which texts are one level, their order, and which look like slips."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Iterator
+from decimal import Decimal
+
+import numpy as np
+
+from emscli.arrays import Ints
+from emscli.data.columns import Column, Sheet
+from emscli.data.header import tidy
+from emscli.data.numbers import canonical
+from emscli.words import listing, quoted
+
+_DECIMAL = re.compile(r"([-+]?(?:0|[1-9][0-9]*))\.([0-9]*0)")
+_PLAIN = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?")
+
+
+class LevelReader:
+    """Gives the levels of one column their codes, block by block. A missing cell has code −1."""
+
+    def __init__(self, name: str, sheet: Sheet, missing: frozenset[str]) -> None:
+        self.name = name
+        self.missing = missing
+        self.labels: list[str] = []
+        self._decimal_comma = sheet.decimal == "," or (sheet.delimiter != "," and sheet.usual_decimal != ".")
+        self._code_of_text: dict[str, int] = {}
+        self._code_of_level: dict[str, int] = {}
+
+    def read(self, column: Column) -> Ints:
+        texts, codes = column.distinct()
+        new = {text: self._label(text) for text in texts if text not in self._code_of_text}
+        neighbours = {*new.values(), *self.labels} if any("." in label for label in new.values()) else set()
+        for text, label in new.items():
+            self._code_of_text[text] = self._code(label, neighbours)
+        return np.array([self._code_of_text[text] for text in texts], dtype=np.intp)[codes]
+
+    def _label(self, text: str) -> str:
+        if text.isascii() and text.isalnum():
+            return text
+        label = re.sub(r"[ \xa0]+", " ", unicodedata.normalize("NFC", tidy(text)))
+        is_number = self._decimal_comma and re.fullmatch(r"-?[0-9]+,[0-9]+", label) and label not in self.missing
+        return label.replace(",", ".") if is_number else label
+
+    def _code(self, label: str, neighbours: Collection[str]) -> int:
+        level = _without_zeros(label, neighbours) if "." in label else label
+        if label in self.missing or level in self.missing:
+            return -1
+        code = self._code_of_level.setdefault(level, len(self.labels))
+        if code == len(self.labels):
+            self.labels.append(label)
+        elif len(label) < len(self.labels[code]):
+            self.labels[code] = label
+        return code
+
+    def ranks(self) -> Ints:
+        """Each code's place in sorted order: numbers by value, T2 before T10."""
+        values = level_values(self.labels)
+        keys = [_natural(label) for label in self.labels] if values is None else [*zip(values, self.labels)]
+        return np.argsort(sorted(range(len(keys)), key=keys.__getitem__))
+
+    def warnings(self) -> Iterator[str]:
+        """Levels that may be one level typed in two ways, or no level at all."""
+        alike: dict[str, list[str]] = {}
+        for label in self.labels:
+            alike.setdefault(_likeness(label), []).append(label)
+        if pairs := [listing(map(quoted, group)) for group in alike.values() if len(group) > 1]:
+            yield (
+                f"In column {quoted(self.name)}, the levels {'; '.join(pairs[:4])}{'; ...' * (len(pairs) > 4)} are "
+                "nearly alike and were kept apart. If they are one level, correct the file."
+            )
+        if odd := [label for label in self.labels if not label.isdigit() and _is_suspect(label)]:
+            yield (
+                f"In column {quoted(self.name)}, {listing(map(quoted, odd))} counted as a level. "
+                "If it marks a missing value, add it to --na; if it marks a subtotal, delete those rows."
+            )
+
+
+def _without_zeros(label: str, neighbours: Collection[str]) -> str:
+    """1.0 is 1 and 2.50 is 2.5, but plot 1.10 beside plot 1.9 or 1.11 is not plot 1.1."""
+    match = _DECIMAL.fullmatch(label)
+    if not match:
+        return label
+    whole, part = match.groups()
+    if part[0] != "0" and len(part) < 6 and any(f"{whole}.{int(part) + step}" in neighbours for step in (-1, 1)):
+        return label
+    return label.rstrip("0").rstrip(".")
+
+
+def _likeness(label: str) -> str:
+    if label.isdigit():
+        return label.lstrip("0") or "0"
+    if number := canonical(label, "."):
+        return f"{Decimal(number).normalize():f}"
+    return label.casefold().rstrip(".,;:!? ") or label
+
+
+def _is_suspect(label: str) -> bool:
+    return bool(re.fullmatch(r"#[A-Z/0]+[!?]|n/?a|nan|\?|sub-?total.*|.+ total", label, re.IGNORECASE))
+
+
+def _natural(label: str) -> tuple[object, ...]:
+    if _PLAIN.fullmatch(label):
+        return 0, float(label), label
+    parts = re.split(r"((?:(?<![0-9.])[0-9]+\.[0-9]+(?![0-9.]))|[0-9]+)", label.casefold())
+    # A number that leads is a quantity (0.25mg before 0.5mg); a later one counts (V1.2 before V1.10).
+    pieces = [
+        part if i % 2 == 0 else (float(part),) if i == 1 and not parts[0] else tuple(map(float, part.split(".")))
+        for i, part in enumerate(parts)
+    ]
+    return 1, pieces, label
+
+
+def level_values(labels: Collection[str]) -> list[float] | None:
+    """The levels as numbers, if all are."""
+    return [float(label) for label in labels] if all(map(_PLAIN.fullmatch, labels)) else None
+
+
+def level_numbers(labels: Collection[str]) -> list[float] | None:
+    """The one number in each level, as in `week 4` or `N60`, if each has one of its own."""
+    found = [re.findall(r"[0-9]+(?:\.[0-9]+)?", label) for label in labels]
+    values = level_values(labels) or [float(numbers[0]) for numbers in found if len(numbers) == 1]
+    return values if len(set(values)) == len(labels) else None
+
+
+def looks_measured(labels: Collection[str], counts: Ints) -> bool:
+    """Whether a column of numbers has too many, too thinly or too unevenly repeated, to be the codes of a factor."""
+    size, rows = len(labels), int(counts.sum())
+    values = level_values(labels) if size > 2 else None
+    if values is None:
+        return False
+    whole = all(value.is_integer() for value in values)
+    if size > 0.6 * rows:
+        numbered = whole and min(values) <= 1 and max(values) - min(values) < size < rows
+        return not numbered and (size > 4 or not whole)
+    commonest = np.bincount(counts)
+    planned = commonest[2:].max(initial=0) >= size / 2  # most levels have one and the same count
+    if whole:
+        numbered = min(values) <= 1 and max(values) - min(values) < 1.5 * size
+        return size > 15 and not (planned or numbered)
+    return size > 12 and not planned

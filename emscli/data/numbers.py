@@ -1,0 +1,139 @@
+"""Text to numbers: decimal marks, digit groups, and more digits than a double holds."""
+
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+
+import numpy as np
+
+from emscli.arrays import Floats, Ints
+from emscli.data.columns import Column, Sheet
+from emscli.data.header import tidy
+from emscli.errors import InputError
+from emscli.words import quoted
+
+LARGEST = 1e70  # its fourth power, which the variance of a variance needs, is still a double
+_GROUP = r"[1-9][0-9]{0,2}(?:[%s '’\xa0\u202f\u2009][0-9]{3})+"
+_NUMBER = {
+    mark: re.compile(
+        rf"[-+−]?(?:(?:{_GROUP % other}|[0-9]+)(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+−]?[0-9]{{1,3}})?"
+    )
+    for mark, other in (".,", ",.")
+}
+_NO_ROWS: Ints = np.zeros(0, dtype=np.intp)
+
+
+def canonical(text: str, mark: str) -> str | None:
+    """The number as Python spells it, or None if the text is no number under this decimal mark."""
+    if not _NUMBER[mark].fullmatch(text):
+        return None
+    return re.sub(rf"[^-+0-9eE{mark}]", "", text.replace("−", "-")).replace(",", ".")
+
+
+def evident_marks(texts: Iterable[str]) -> set[str]:
+    """The decimal marks that some text proves. `1,234` proves none."""
+    readings = (
+        [mark for mark in ".," if _NUMBER[mark].fullmatch(text)] for text in texts if "." in text or "," in text
+    )
+    return {marks[0] for marks in readings if len(marks) == 1}
+
+
+class NumberReader:
+    """Reads one column, block by block. Values come less `offset`, which is taken off in decimal."""
+
+    def __init__(self, name: str, sheet: Sheet, missing: frozenset[str]) -> None:
+        self.name = name
+        self.sheet = sheet
+        self.missing = missing
+        self.mark = sheet.decimal
+        self.offset = 0.0
+        self._exact_offset: Decimal | None = None
+        self._started = False
+        self._missing_values = [float(c) for token in missing if (c := canonical(token, sheet.decimal or "."))]
+
+    def read(self, column: Column, lines: Ints) -> tuple[Floats, Ints]:
+        """The values, NaN where missing or unreadable, and the unreadable rows."""
+        values, bad = self._plain(column) or self._careful(column, lines)
+        if not self._started and len(finite := values[~np.isnan(values)]):
+            self._started = True
+            if abs(finite[0]) > 1000 * finite.std():
+                first = tidy(column.text(int(np.flatnonzero(~np.isnan(values))[0])))
+                self._exact_offset = Decimal(canonical(first, self.mark or ".") or repr(float(finite[0])))
+                self.offset = float(self._exact_offset)
+                return self._careful(column, lines)
+        return values, bad
+
+    def _plain(self, column: Column) -> tuple[Floats, Ints] | None:
+        if (self.mark or self.sheet.usual_decimal) != "." or self._exact_offset is not None or self._missing_values:
+            return None
+        values, absent = column.plain_numbers(self.missing) or (None, 0)
+        if values is None or np.count_nonzero(np.abs(values) < LARGEST) + absent < len(values):
+            return None
+        if self.mark is None and (values % 1 > 0).any():
+            self.mark = "."
+        return values, _NO_ROWS
+
+    def _careful(self, column: Column, lines: Ints) -> tuple[Floats, Ints]:
+        texts, codes = column.distinct()
+        texts = [tidy(text) for text in texts]
+        self.mark = self.mark or self._decide(texts, codes, lines)
+        values = np.array([self._value(text) for text in texts])[codes]
+        bad = np.flatnonzero(np.isinf(values))
+        values[bad] = np.nan
+        return values, bad
+
+    def _value(self, text: str) -> float:
+        """NaN if missing, infinite if unreadable."""
+        if text in self.missing:
+            return np.nan
+        number = canonical(text, self.mark or ".")
+        if number is None or abs(value := float(number)) >= LARGEST:
+            return np.inf
+        if value in self._missing_values:
+            return np.nan
+        return value if self._exact_offset is None else float(Decimal(number) - self._exact_offset)
+
+    def _decide(self, texts: list[str], codes: Ints, lines: Ints) -> str | None:
+        """The decimal mark of this column, or None while no cell has one."""
+        cells = [text for text in texts if text not in self.missing]
+        evident = evident_marks(cells[:3000])
+        if evident:
+            return max(
+                sorted(evident), key=lambda mark: sum(canonical(cell, mark) is not None for cell in cells[:3000])
+            )
+        doubtful = [cell for cell in cells if ("." in cell or "," in cell) and canonical(cell, ".")]
+        if not doubtful:
+            return None
+        mark, usual = "," if "," in doubtful[0] else ".", self.sheet.usual_decimal
+        # Beside whole numbers such as 950, a semicolon file's 1.250 may well be 1250.
+        beside_whole = any(re.fullmatch(r"-?[0-9]{3}", cell) for cell in cells)
+        if mark == usual or (usual is None and not beside_whole and (mark == "." or self.sheet.delimiter == ";")):
+            return mark
+        line = lines[np.argmax(codes == texts.index(doubtful[0]))]
+        raise InputError(
+            f"{self.sheet.name}, {self.sheet.unit} {line}: {quoted(doubtful[0])} in column {quoted(self.name)} could "
+            f"be {canonical(doubtful[0], '.')} or {canonical(doubtful[0], ',')}. "
+            "Give --decimal . for the first or --decimal , for the second."
+        )
+
+    def complaint(self, text: str, column: str, first_row: bool) -> str:
+        """What is wrong with an unreadable cell, and the cure."""
+        found = f"{quoted(text)} in column {quoted(column)}"
+        other = "," if self.mark != "," else "."
+        if canonical(text, self.mark or "."):
+            return f"{found} is too large to compute with. Change its units."
+        if canonical(text, other):
+            cure = f"Its decimal mark is not {quoted(self.mark or '.')}: correct the cell, or give --decimal."
+        elif text.startswith("#"):
+            cure = "It is a spreadsheet's error: mend the formula, or add it to --na to drop such rows."
+        elif text.startswith(("<", ">", "≤", "≥")):
+            cure = "A censored value needs a decision: replace it, or add it to --na to drop such rows."
+        elif text.startswith("="):
+            cure = "It is a formula with no stored value: open the file in a spreadsheet and save it."
+        elif text == self.name:
+            cure = "The header seems to be repeated: delete this row."
+        elif first_row and not text[:1].isdigit():
+            cure = "If this row holds units, delete it. If the column is a factor, name it in --class."
+        else:
+            cure = "Correct it, or add it to --na if it means missing."
+        return f"{found} is not a number. {cure}"
