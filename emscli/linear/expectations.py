@@ -1,0 +1,124 @@
+"""Lines of the ANOVA table, and what their expectations imply: error terms and variance components."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from emscli.formula.terms import ERROR, Term
+
+# Weights on mean squares.
+Weights = Mapping[Term, float]
+
+
+@dataclass(frozen=True)
+class Source:
+    """One line. `expectation` has the nonzero coefficients of its mean square, Error's included."""
+
+    term: Term
+    df: int
+    expectation: Mapping[Term, float]
+    ss: float = math.nan
+    unique: bool = True
+
+    @property
+    def ms(self) -> float:
+        return self.ss / self.df if self.df else math.nan
+
+
+@dataclass(frozen=True)
+class AnovaTable:
+    """The lines of one type of sums of squares, by term. The last is Error's."""
+
+    ss_type: int
+    sources: Mapping[Term, Source]
+
+    @classmethod
+    def of(cls, ss_type: int, sources: Sequence[Source], error_df: int, error_ss: float = math.nan) -> AnovaTable:
+        error = Source(ERROR, error_df, {ERROR: 1.0}, error_ss)
+        return cls(ss_type, {source.term: source for source in (*sources, error)})
+
+    @property
+    def terms(self) -> list[Term]:
+        return list(self.sources)[:-1]
+
+    @cached_property
+    def _elimination_order(self) -> list[Term]:
+        """The random terms, ordered so that each one's expectation holds only itself and later ones."""
+        random = [term for term in self.terms if term.random]
+        return [*(random if self.ss_type == 1 else sorted(random, key=lambda term: len(term.factors))), ERROR]
+
+    def _match(self, target: Mapping[Term, float]) -> Weights | Term:
+        """The weights on random mean squares that have this expectation, or the term whose mean square is lacking."""
+        left, size, weights = dict(target), dict(target), {}
+        for term in self._elimination_order:
+            if abs(left.get(term, 0)) <= 1e-9 * size.get(term, 0):
+                continue
+            source = self.sources[term]
+            if not source.df or term not in source.expectation:
+                return term
+            weight = left[term] / source.expectation[term]
+            weights[term] = weight = (
+                float(round(weight)) if abs(weight - round(weight)) < 1e-9 * abs(weight) else weight
+            )
+            for component, coefficient in source.expectation.items():
+                left[component] = left.get(component, 0) - weight * coefficient
+                size[component] = size.get(component, 0) + abs(weight * coefficient)
+        return weights
+
+    @cached_property
+    def _denominators(self) -> dict[Term, Weights | Term]:
+        return {
+            term: self._match({part: c for part, c in source.expectation.items() if part.random and part is not term})
+            for term, source in self.sources.items()
+            if source.df and term is not ERROR
+        }
+
+    def denominator(self, term: Term) -> Weights | None:
+        """The mean squares whose expectation is the term's when its own effect is zero."""
+        found = self._denominators.get(term)
+        return None if isinstance(found, Term) else found
+
+    def lacking(self, term: Term) -> Term | None:
+        """The term without df whose mean square the denominator would need."""
+        found = self._denominators.get(term)
+        return found if isinstance(found, Term) else None
+
+    def component(self, term: Term) -> Weights | None:
+        """The mean squares that estimate a variance component."""
+        source = self.sources[term]
+        denominator = {} if term is ERROR and source.df else self.denominator(term)
+        if denominator is None or term not in source.expectation:
+            return None
+        own = source.expectation[term]
+        return {term: 1 / own, **{other: -weight / own for other, weight in denominator.items()}}
+
+    def fixed_parts(self, weights: Weights) -> list[Term]:
+        """The fixed terms in the expectations of these mean squares."""
+        return list(
+            dict.fromkeys(part for term in weights for part in self.sources[term].expectation if not part.random)
+        )
+
+    @cached_property
+    def mean_squares(self) -> dict[Term, float]:
+        return {term: source.ms for term, source in self.sources.items()}
+
+    def value(self, weights: Weights, mean_squares: Mapping[Term, float] | None = None) -> float:
+        """A combination of the observed, or of the given, mean squares. One that cancels is zero."""
+        parts = [weight * (mean_squares or self.mean_squares)[term] for term, weight in weights.items()]
+        return 0.0 if abs(total := sum(parts)) < 1e-13 * sum(map(abs, parts)) else total
+
+    def satterthwaite(self, weights: Weights, mean_squares: Mapping[Term, float] | None = None) -> float:
+        """The df of a combination of mean squares."""
+        if len(weights) == 1:
+            return self.sources[next(iter(weights))].df
+        values = mean_squares or self.mean_squares
+        spread = sum((weight * values[term]) ** 2 / self.sources[term].df for term, weight in weights.items())
+        return self.value(weights, values) ** 2 / spread if spread else math.nan
+
+
+def is_exact(weights: Weights) -> bool:
+    """Whether a denominator is one mean square as it stands."""
+    return list(weights.values()) == [1.0]

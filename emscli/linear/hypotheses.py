@@ -1,0 +1,78 @@
+"""The estimable functions of R-101: the general form, and each term's hypothesis of Types I to IV."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emscli import limits
+from emscli.arrays import Floats, Ints
+from emscli.formula.terms import Term
+from emscli.linear.cholesky import NOISE, Cholesky, echelon
+from emscli.linear.design import Design
+from emscli.linear.projection import Block
+from emscli.linear.type4 import share_evenly
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """Lβ = 0 on the user's parameters. Row k has 1 in column `leading[k]`, which names its symbol."""
+
+    rows: Floats
+    leading: Ints
+    unique: bool = True
+
+
+def general_form(design: Design) -> Hypothesis:
+    """The Hermite form of X′X: every estimable function is a combination of its rows."""
+    size = design.magnitudes(working=False)
+    leading, rows = echelon(design.user_null_space * size[:, None])
+    return Hypothesis(rows * size / size[leading, None], leading)
+
+
+def hypothesis(design: Design, term: Term, ss_type: int) -> Hypothesis:
+    """The functions that a term's sum of squares tests."""
+    model = design.model
+    given, containing = model.adjusted_for(term, ss_type), model.containing(term)
+    leading, own = _own_part(design.skeleton, term, given)
+    cure = f"Choose --type 1 or 2. {limits.MISTAKEN_FACTOR}"
+    limits.require(len(own) * design.width, limits.DENSE_ENTRIES, f"The functions of {term} need {{}} numbers", cure)
+    rows, unique = np.zeros((len(own), design.width)), True
+    rows[:, design.columns[term]] = own
+    if len(own) and (ss_type == 1 or (ss_type == 2 and containing)):
+        _follow_reduction(design, term, given, leading, rows)
+    elif len(own) and containing:
+        null, outer = design.user_null_space, design.columns_of(containing)
+        # Estimability asks that L₂N₂ = −L₁N₁.
+        inner, null = null[design.columns[term]], null[outer]
+        involved = null.any(axis=0)
+        needed, null = -own @ inner[:, involved], null[:, involved]
+        if ss_type == 3:
+            # The shortest L₂ is the one orthogonal to the functions of the containing terms.
+            rows[:, outer] = (null @ Cholesky(null.T @ null).solve(needed.T)).T
+        else:
+            rows[:, outer], unique = share_evenly(design, term, own, null, needed)
+        rows[np.abs(rows) < NOISE / 100] = 0
+    return Hypothesis(rows, design.columns[term].start + leading, unique)
+
+
+def _own_part(design: Design, term: Term, given: tuple[Term, ...]) -> tuple[Ints, Floats]:
+    """The echelon rows of X₁′(I − P₀)X₁: what the term's own coefficients can be."""
+    block = design.block(term, given)
+    limits.require(block.width, limits.DENSE_COLUMNS, f"The functions of {term} have {{}} levels to compare")
+    gram = np.diag(block.lengths) - design.projection(given).gram(block)
+    return echelon(Cholesky(gram, block.lengths).null_space())
+
+
+def _follow_reduction(design: Design, term: Term, given: tuple[Term, ...], leading: Ints, rows: Floats) -> None:
+    """Fill in the other terms' coefficients in the rows of the forward Doolittle, X₁′(I − P₀)X."""
+    block = design.block(term, given)
+    limits.require(len(block.codes) * len(leading), limits.DENSE_ENTRIES, f"The functions of {term} need {{}} numbers")
+    columns = block.times(np.eye(block.width)[:, leading])
+    residuals = columns - design.projection(given).fitted(columns)
+    weights = np.linalg.solve(residuals.T @ residuals, residuals.T).T
+    for other in design.model.all_terms:
+        if other is not term and other not in given:
+            block = design.block(other, given)
+            products = block.inner(weights)
+            bound = Block(block.codes, np.abs(block.values), block.width).inner(np.abs(weights).max(axis=1))
+            rows[:, design.columns[other]] = np.where(np.abs(products) < 1e-12 * bound[:, None], 0, products).T

@@ -1,0 +1,197 @@
+"""Sums of squares and their expectations, by R-102.
+
+A line is a quadratic form y′Qy. A term i enters its expectation with the coefficient tr Xᵢ′QXᵢ / df. Where Q is the
+difference of two projections no L is needed; elsewhere Q comes from L by the Cholesky step.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from emscli import limits
+from emscli.arrays import Floats, Ints, totals
+from emscli.formula.terms import ERROR, INTERCEPT, Term
+from emscli.linear.balanced import Grid
+from emscli.linear.design import Design
+from emscli.linear.expectations import AnovaTable, Source
+from emscli.linear.projection import Block, dense_width
+from emscli.words import ROMAN
+
+
+class Margin(NamedTuple):
+    """A term's columns, each times its `scale`, summed into `size` groups."""
+
+    sign: int
+    groups: Ints
+    size: int
+    scale: Floats
+
+
+class Reduction:
+    """The form P₁ − P₀ of a term after the given ones."""
+
+    unique = True
+
+    def __init__(self, design: Design, term: Term, given: tuple[Term, ...]) -> None:
+        self._design, self._term, self._given = design, term, given
+        self._before, self._after = design.projection(given), design.projection((*given, term))
+        self.df = self._after.rank - self._before.rank
+
+    def scores(self, y: Floats) -> Floats:
+        """Numbers whose squares add up to the sum of squares."""
+        return self._after.fitted(y) - self._before.fitted(y)
+
+    def trace(self, term: Term, margin: Margin | None) -> float:
+        block = self._design.block(term, self._given)
+        if margin:
+            block = Block(margin.groups[block.codes], block.values * margin.scale[block.codes], margin.size)
+        whole = float(block.values @ block.values)
+        trace = (whole if self._term.spans(term) else self._after.trace(block)) - self._before.trace(block)
+        return trace if trace > 1e-11 * whole else 0.0
+
+
+class Tested:
+    """The form of Lβ = 0, through C = U′⁻¹L where U′U = L(X′X)⁻L′."""
+
+    def __init__(self, design: Design, term: Term, ss_type: int) -> None:
+        from scipy.linalg import solve_triangular
+
+        from emscli.linear.hypotheses import hypothesis
+
+        self._design = design
+        tested = hypothesis(design, term, ss_type)
+        self.df, self.unique = len(tested.rows), tested.unique
+        if self.df:
+            upper = _triangle(design.full.whiten(design.to_working(tested.rows)))
+            self._c = solve_triangular(upper, tested.rows, trans="T", check_finite=False)
+
+    def scores(self, y: Floats) -> Floats:
+        return self._design.to_working(self._c) @ self._design.full.coefficients(y)
+
+    def trace(self, term: Term, margin: Margin | None) -> float:
+        part = self._c[:, self._design.columns[term]]
+        if margin:
+            part = totals(margin.groups, (part * margin.scale).T, margin.size)
+        return float(np.einsum("ij,ij->", part, part))
+
+
+def _triangle(factor: Floats) -> Floats:
+    """U with U′U = F′F. QR keeps the digits that F′F would lose, but is too slow for a very large F."""
+    if factor.size < 1_000_000:
+        return np.asarray(np.linalg.qr(factor, mode="r"))
+    return np.linalg.cholesky(factor.T @ factor).T
+
+
+class SumsOfSquares:
+    """The ANOVA tables of a design. `closed_forms` lets balanced data take the short way."""
+
+    def __init__(self, design: Design, *, restricted: bool = False, closed_forms: bool = True) -> None:
+        self.design, self.model, self.restricted = design, design.model, restricted
+        self.grid = Grid.find(design) if closed_forms else None
+
+    @cached_property
+    def error_df(self) -> int:
+        if self.grid:
+            return self.grid.layout.error_df
+        return self.design.data.size - self.design.projection(self.model.all_terms).rank
+
+    @cached_property
+    def error_ss(self) -> float:
+        design, y = self.design, self.design.response(self.model.all_terms)
+        if self.grid:
+            lack_of_fit = self.grid.lack_of_fit(y)
+        else:
+            lack_of_fit = float(np.square(y - design.projection(self.model.all_terms).fitted(y)).sum())
+        return self._above_rounding(lack_of_fit + float(design.data.within.sum()), y) if self.error_df else 0.0
+
+    @cached_property
+    def total_ss(self) -> float:
+        """About the mean if the model has an intercept, else about zero."""
+        y = self.design.response([INTERCEPT] if self.model.intercept else [])
+        root = self.design.data.root
+        centred = y - root * (root @ y / (root @ root)) if self.model.intercept else y
+        return self._above_rounding(float(centred @ centred + self.design.data.within.sum()), y)
+
+    @cached_property
+    def model_ss(self) -> float:
+        """Summed directly where it is small, since the total less the error would lose its digits."""
+        if self.grid is None and self.error_ss > 0.99 * self.total_ss:
+            given = [INTERCEPT] if self.model.intercept else []
+            y = self.design.response(given)
+            gain = self.design.projection(self.model.all_terms).fitted(y) - self.design.projection(given).fitted(y)
+            return self._above_rounding(float(gain @ gain), y)
+        if self.grid and self.model.intercept:
+            y = self.design.data.y
+            return self._above_rounding(self.grid.sum_of_squares(y, filter(None, self.grid.layout.strata.spanned())), y)
+        return max(self.total_ss - self.error_ss, 0.0)
+
+    def _above_rounding(self, ss: float, y: Floats) -> float:
+        """A sum of squares, or zero if rounding alone could explain it."""
+        return ss if ss > 1e-25 * (y @ y + self.design.data.within.sum()) else 0.0
+
+    def form(self, term: Term, ss_type: int) -> Reduction | Tested:
+        if ss_type > 2 and self.model.containing(term):
+            return Tested(self.design, term, ss_type)
+        return Reduction(self.design, term, self.model.adjusted_for(term, ss_type))
+
+    def table(self, ss_type: int, *, expectations: bool = True) -> AnovaTable:
+        """The lines of one type. Without `expectations`, which a fixed model can spare, each has Error alone."""
+        if self.grid is None:
+            self._require_size(ss_type)
+        error_df, error_ss = self.error_df, self.error_ss
+        return AnovaTable.of(
+            ss_type, [self._source(t, ss_type, expectations) for t in self.model.terms], error_df, error_ss
+        )
+
+    def _require_size(self, ss_type: int) -> None:
+        design, model = self.design, self.model
+        if design.width <= limits.DENSE_COLUMNS:
+            return
+        if ss_type > 2 and any(map(model.containing, model.terms)):
+            size = dense_width([design.levels(term).size for term in model.all_terms])
+            what = f"Type {ROMAN[ss_type]} needs a dense block of {{}} columns for this model"
+            cure = f"Choose --type 1 or 2, or fit it with `emscli mixed`. {limits.MISTAKEN_FACTOR}"
+            limits.require(size, limits.DENSE_COLUMNS, what, cure)
+        for terms in [model.all_terms, *(model.adjusted_for(term, ss_type) for term in model.terms)]:
+            size = dense_width([design.levels(term).size for term in design.spanning(terms)])
+            limits.require(size, limits.DENSE_COLUMNS, "The model needs a dense block of {} columns")
+
+    def _source(self, term: Term, ss_type: int, expectations: bool) -> Source:
+        given = self.model.adjusted_for(term, ss_type)
+        y = self.design.response(given)
+        if self.grid:
+            ss = self.grid.sum_of_squares(y, self.grid.layout.strata.tested(term, ss_type))
+            source = self.grid.layout.source(term, ss_type, self.restricted)
+            return replace(source, ss=self._above_rounding(ss, y))
+        form = self.form(term, ss_type)
+        if not form.df:
+            return Source(term, 0, {}, 0.0)
+        expectation = {ERROR: 1.0}
+        for other in self.model.terms if expectations else ():
+            if other not in given and (trace := self._trace(form, other)):
+                expectation[other] = trace / form.df
+        ss = float(np.square(form.scores(y)).sum())
+        return Source(term, form.df, expectation, self._above_rounding(ss, y), form.unique)
+
+    def _trace(self, form: Reduction | Tested, term: Term) -> float:
+        whole = form.trace(term, None)
+        if not (self.restricted and whole):
+            return whole
+        trace = whole + sum(margin.sign * form.trace(term, margin) for margin in self._margins(term))
+        return trace if trace > 1e-9 * whole else 0.0
+
+    def _margins(self, term: Term) -> Iterator[Margin]:
+        """Centring over the fixed subscripts, written out by inclusion and exclusion of the means."""
+        design, fixed = self.design, self.model.restricted_over(term)
+        rows = design.levels(term).first
+        for size in range(1, len(fixed) + 1):
+            for averaged in combinations(fixed, size):
+                codes, groups = design.grouping(term.factors.difference(averaged))
+                levels = np.prod([design.siblings(factor)[rows] for factor in averaged], axis=0)
+                yield Margin((-1) ** size, codes[rows], groups, 1 / np.sqrt(levels))

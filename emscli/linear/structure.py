@@ -1,0 +1,102 @@
+"""What a layout lacks: empty cells, unequal counts, hidden nesting, and df lost to confounding."""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations, islice, product
+from typing import NamedTuple
+
+import numpy as np
+
+from emscli.arrays import Floats, totals
+from emscli.formula.terms import Term
+from emscli.linear.design import Design
+from emscli.linear.strata import Strata
+
+
+class EmptyCells(NamedTuple):
+    """How many combinations of levels have no data, and the first few, as in `(A=1, B=3)`."""
+
+    number: int
+    examples: list[str]
+
+
+def _split(design: Design, factors: frozenset[str]) -> tuple[frozenset[str], list[str]]:
+    """The factors that nest others of these, and the rest in the model's order."""
+    outer = frozenset().union(*(design.model.ancestors[factor] for factor in factors))
+    return outer, [factor for factor in design.model.factors if factor in factors - outer]
+
+
+def _planned(design: Design, factors: frozenset[str], less: int = 0) -> Floats:
+    """For each combination of the nesting factors, the product of the others' numbers of levels, each less `less`."""
+    outer, live = _split(design, factors)
+    rows = design.grouping(outer).first
+    planned: Floats = np.prod([np.ones(len(rows)), *(design.siblings(factor)[rows] - less for factor in live)], axis=0)
+    return planned
+
+
+def empty_cells(design: Design, factors: frozenset[str], where: Sequence[tuple[str, int]] = ()) -> EmptyCells:
+    """The combinations of these factors that have no data. `where` keeps the examples to given codes of factors."""
+    outer, live = _split(design, factors)
+    if len(live) < 2:
+        return EmptyCells(0, [])
+    parents, cells = design.grouping(outer), design.grouping(factors)
+    short = _planned(design, factors) - np.bincount(parents.codes[cells.first])
+    names = [factor for factor in design.model.factors if factor in factors]
+    data, wanted = design.data.factors, dict(where)
+
+    def missing() -> Iterator[str]:
+        seen = set(zip(*(data[name].codes[cells.first].tolist() for name in names)))
+        for row in parents.first[short > 0]:
+            choices = []
+            for name in names:
+                family = design.grouping(design.model.ancestors[name]).codes
+                codes = [data[name].codes[row]] if name in outer else np.unique(data[name].codes[family == family[row]])
+                choices.append([int(code) for code in codes if wanted.get(name, code) == code])
+            for cell in product(*choices):
+                if cell not in seen:
+                    yield f"({', '.join(f'{name}={data[name].labels[code]}' for name, code in zip(names, cell))})"
+
+    return EmptyCells(int(short.sum()), list(islice(missing(), 8)) if short.any() else [])
+
+
+def cell_counts(design: Design, factors: frozenset[str]) -> Floats:
+    """The observations in each combination of these factors that has any."""
+    codes, size = design.grouping(factors)
+    return totals(codes, design.data.counts, size)
+
+
+def hidden_nesting(design: Design) -> Iterator[tuple[str, str, bool]]:
+    """(inner, outer, both ways): factors that the model crosses, though each level of one fixes the other's."""
+    ancestors = design.model.ancestors
+    for a, b in combinations(design.model.factors, 2):
+        if a in ancestors[b] or b in ancestors[a] or min(design.siblings(a).max(), design.siblings(b).max()) < 2:
+            continue
+        first, second = design.grouping(ancestors[a] | {a}), design.grouping(ancestors[b] | {b})
+        if first.refines(second):
+            yield a, b, second.refines(first)
+        elif second.refines(first):
+            yield b, a, False
+
+
+def planned_df(design: Design, strata: Strata, term: Term, ss_type: int) -> int:
+    """The df that a term would have if every combination of levels had data."""
+    return round(sum(_planned(design, stratum, less=1).sum() for stratum in strata.tested(term, ss_type)))
+
+
+def confounders(design: Design, term: Term, ss_type: int) -> list[Term]:
+    """A smallest set of other terms that takes from a term all the df that it loses to them."""
+
+    def df(given: list[Term]) -> int:
+        return design.projection([*given, term]).rank - design.projection(given).rank
+
+    given = list(design.model.adjusted_for(term, ss_type))
+    others = [t for t in given if (t.factors or t.covariates) and not term.spans(t)]
+    own, left = [t for t in given if t not in others], df(given)
+    if df(own) == left:
+        return []
+    for other in others[:40]:
+        if df([*own, other]) == left:
+            return [other]
+    for other in reversed(others[:40]):
+        if df([*own, *(t for t in others if t is not other)]) == left:
+            others.remove(other)
+    return others
