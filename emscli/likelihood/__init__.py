@@ -1,0 +1,1 @@
+"""Fits by likelihood: mixed models, covariance structures and generalized linear models."""

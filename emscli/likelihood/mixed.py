@@ -1,0 +1,248 @@
+"""The fit of a linear mixed model: by REML or ML, or at variances that come from elsewhere."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from emscli import limits
+from emscli.arrays import Bools, Floats, scale_rows
+from emscli.errors import ConvergenceError, InputError
+from emscli.likelihood.equations import Equations, Solution
+from emscli.likelihood.optimize import Bounds, hessian, inseparable, minimize
+from emscli.likelihood.residuals import Residuals
+from emscli.linear.design import Design
+from emscli.linear.fit import Fit, Uncertainty, shift_of
+from emscli.linear.hypotheses import general_form
+from emscli.linear.projection import dense_width
+from emscli.linear.squares import SumsOfSquares
+from emscli.words import listing
+
+_SIMPLER = "Try a simpler model: fewer random terms, or a covariance with fewer parameters."
+
+
+@dataclass(frozen=True)
+class Given:
+    """Variances from outside the likelihood, with the covariance of their estimates (zero if they are known)."""
+
+    parameters: Floats
+    covariance: Floats
+
+
+class MixedFit(Fit):
+    """`design` is the fixed part and `whole` the model with its random terms."""
+
+    def __init__(
+        self,
+        whole: Design,
+        residuals: Residuals,
+        method: str,
+        *,
+        kenward_roger: bool = False,
+        given: Given | None = None,
+    ) -> None:
+        model = whole.model
+        if not model.fixed_part.all_terms:
+            raise InputError("A mixed model needs a fixed part. Keep the intercept, or add a fixed term.")
+        self.whole, self.method, self._kenward_roger, self._given = whole, method, kenward_roger, given
+        self.design = Design(model.fixed_part, whole.data)
+        self.shift = shift_of(self.design)
+        self.names = [*(term.name for term in model.random_terms), *residuals.names]
+        limits.require(len(residuals.names), limits.COVARIANCE_PARAMETERS, "The errors have {} parameters", _SIMPLER)
+        blocks = [whole.block(term) for term in model.random_terms]
+        self.equations = Equations(self.design, blocks, residuals, restricted=method != "ml")
+        self.is_variance: Bools = np.concatenate([np.ones(len(blocks), dtype=bool), residuals.is_variance])
+        if given is None:
+            self.solution, self._bounds = self._estimate()
+            self.free = self._bounds.interior(self.solution.parameters)
+        else:
+            self.solution = self._solved(given.parameters)
+            self.free = given.parameters > 0
+
+    def _solved(self, parameters: Floats) -> Solution:
+        solution = self.equations.at(parameters)
+        if solution is None:
+            raise ConvergenceError(f"The variances differ too much in size to solve the equations. {_SIMPLER}")
+        return solution
+
+    def _estimate(self) -> tuple[Solution, Bounds]:
+        self._require_identified()
+        start = self._start()
+        random = len(self.equations.random)
+        lower, upper = self.equations.residuals.bounds()
+        lower = np.where(np.isinf(upper), 1e-8 * start[random:], lower)
+        bounds = Bounds(np.concatenate([np.zeros(random), lower]), np.concatenate([np.full(random, np.inf), upper]))
+        runs = [minimize(self._solved(start), bounds)]
+        runs += [minimize(point, bounds) for other in self._other_starts(start) if (point := self.equations.at(other))]
+        lowest = min(point.deviance + 100 * point.noise for point, _ in runs) + 1e-6
+        best = next((point for point, converged in runs if converged and point.deviance <= lowest), None)
+        name = self.method.upper()
+        if best is None:
+            raise ConvergenceError(f"The {name} fit did not converge. {_SIMPLER}")
+        # On a bound that stands for a singular R, the likelihood must have levelled off.
+        gap = np.where(self.is_variance, best.parameters, 1e-7)
+        rising = ~bounds.interior(best.parameters) & (np.abs(best.gradient) * gap > 0.05)
+        if rising.any():
+            raise ConvergenceError(
+                f"The {name} fit did not converge: the likelihood has no maximum, since the model can fit some data "
+                f"exactly as {listing(np.array(self.names)[rising])} goes to its limit. {_SIMPLER}"
+            )
+        return best, bounds
+
+    def _require_identified(self) -> None:
+        if self.design.data.size <= self.equations.rank:
+            raise InputError("The fixed terms use up all the df, so no variance can be estimated. Drop a term.")
+        parts = [name for name, flagged in zip(self.names, inseparable(self.equations)) if flagged]
+        random = [term.name for term in self.whole.model.random_terms]
+        if len(parts) == 1 and parts[0] in random:
+            cure = "It has one level, or a fixed term has the same levels. Drop one of them."
+            raise InputError(f"The data cannot tell {parts[0]} apart from the fixed part of the model. {cure}")
+        if len(parts) == 1:
+            raise InputError(f"The data say nothing of {parts[0]}: no rows bear on it. {_SIMPLER}")
+        if parts:
+            culprit = next((part for part in reversed(parts) if part in random), None)
+            cure = f"Drop {culprit} from the model; the rest will then include it." if culprit else _SIMPLER
+            raise InputError(f"The data cannot tell {listing(parts)} apart: only their sum is identified. {cure}")
+
+    def _start(self) -> Floats:
+        """Rough moment estimates, from sweeping each term's means out of the least-squares residuals."""
+        eq, data = self.equations, self.design.data
+        fixed = SumsOfSquares(self.design, closed_forms=False)
+        if not fixed.error_ss:
+            raise InputError("The fixed terms fit the response exactly, so no variance is left to estimate. Check it.")
+        residuals = eq.y - self.design.full.fitted(eq.y)
+        raw, used = np.zeros(len(eq.random)), eq.rank
+        for k in np.argsort([block.width for block in eq.random], kind="stable"):
+            block = eq.random[k]
+            inner = block.inner(residuals)
+            means = np.divide(inner, block.lengths, out=np.zeros(block.width), where=block.lengths > 0)
+            raw[k], used = means @ inner / max(block.lengths.sum(), 1e-300), max(used, block.width)
+            residuals = residuals - block.times(means)
+        total = fixed.error_ss / fixed.error_df
+        error = (residuals @ residuals + data.within.sum()) / max(data.size - used, 1)
+        terms = self.whole.spanning(self.whole.model.all_terms)
+        if eq.random and dense_width([self.whole.levels(term).size for term in terms]) < 400:
+            whole = SumsOfSquares(self.whole, closed_forms=False)
+            if whole.error_df and not whole.error_ss:
+                raise ConvergenceError(
+                    f"The {self.method.upper()} fit cannot converge: the model fits the data exactly, so the "
+                    "likelihood has no maximum. Use --method anova, or check for repeated rows."
+                )
+            error = whole.error_ss / whole.error_df if whole.error_df else 0.1 * total
+        error = max(error, 1e-14 * total)
+        variances = np.maximum(raw - error / eq.leverage, 0.1 * (raw + error / eq.leverage))
+        return np.concatenate([variances, eq.residuals.start(residuals, error)])
+
+    def _other_starts(self, start: Floats) -> Iterator[Floats]:
+        """With few data the likelihood may have several maxima, mostly where some variance is zero."""
+        eq, size = self.equations, len(self.equations.random)
+        if not size or eq.width > 150 or len(eq.y) > 1000 or (eq.width > 40 and self.design.data.size > 60 + eq.rank):
+            return
+        total = eq.error_variance(start) + start[:size] @ [np.mean(block.values**2) for block in eq.random]
+        large = total / np.array([np.mean(block.values**2) for block in eq.random])
+        choices = [
+            (np.zeros(size), 1.0),
+            (3 * large, 0.01),
+            *((large * row, 0.5) for row in np.eye(size)[: 6 * (size > 1)]),
+        ]
+        choices += [(large * (1 - row), 0.05) for row in np.eye(size)[: 6 * (size > 1)]]
+        for variances, share in choices:
+            factor = max(share * total / eq.error_variance(start), 1e-2)
+            yield np.concatenate([variances, start[size:] * np.where(eq.residuals.is_variance, factor, 1)])
+
+    @cached_property
+    def parameters(self) -> Floats:
+        """The estimates, with a variance on its bound as zero."""
+        return np.where(self.is_variance & ~self.free, 0, self.solution.parameters)
+
+    @cached_property
+    def parameter_covariance(self) -> Floats:
+        """From the observed information. Zero for a parameter on a bound; NaN if the optimum is flat."""
+        if self._given:
+            return self._given.covariance * np.outer(self.free, self.free)
+        covariance = np.zeros((len(self.free),) * 2)
+        observed = hessian(self.solution, self._bounds)
+        if observed is None:
+            return covariance + np.nan
+        unit = np.sqrt(observed.diagonal())
+        covariance[np.ix_(self.free, self.free)] = (
+            2 * np.linalg.inv(observed / unit / unit[:, None]) / unit / unit[:, None]
+        )
+        return covariance
+
+    @cached_property
+    def minus_2_log_lik(self) -> float:
+        """REML's value depends on the coding of the fixed effects. This is for SAS's, which R's default shares."""
+        design = self.design
+        if (
+            not self.equations.restricted
+            or design.width == self.equations.rank
+            or design.width > limits.LISTED_PARAMETERS
+        ):
+            return self.solution.deviance
+        change = design.to_working(general_form(design).rows)[:, design.full.independent]
+        return self.solution.deviance - 2 * float(np.linalg.slogdet(change)[1])
+
+    @property
+    def parameter_count(self) -> int:
+        return self.equations.rank + len(self.names)
+
+    @property
+    def sample_size(self) -> int:
+        return self.design.data.size - self.equations.rank * self.equations.restricted
+
+    def predictions(self) -> Iterator[tuple[Floats, Floats]]:
+        """Each random term's best linear unbiased predictions, and their standard errors of prediction."""
+        solution = self.solution
+        variances = np.sum([(each * each).sum(axis=1) for each in solution.inverse_factors(with_fixed=True)], axis=0)
+        for span, present in zip(self.equations.columns, self.free):
+            yield (solution.effects * solution.scale)[span] * present, np.sqrt(variances[span]) * present
+
+    def moments(self, working: Floats, random: Floats | None) -> tuple[Floats, Floats, float, float | Uncertainty]:
+        eq, solution = self.equations, self.solution
+        entries = len(working) * max(eq.width, 0 if eq.plain and not self._kenward_roger else len(eq.y))
+        limits.require(
+            max(entries, len(working) ** 2 * len(self.names)), limits.DENSE_ENTRIES, "These estimates need {} numbers"
+        )
+        rows = np.zeros((eq.width, len(working)))
+        rows[eq.random_width :] = working[:, self.design.full.independent].T
+        start = 0
+        for span in eq.columns if random is not None else ():
+            rows[span] = random[:, start : (start := start + span.stop - span.start)].T  # type: ignore[index]
+        rows = scale_rows(solution.scale, rows)
+        solved = solution.solve(rows)
+        covariance = rows.T @ solved
+        values = rows.T @ solution.effects
+        if np.isnan(self.parameter_covariance).any():
+            return values, covariance, 1.0, math.nan
+        if not self.parameter_covariance.any():
+            return values, covariance, 1.0, math.inf
+        return values, covariance, 1.0, self._uncertainty(solved, covariance)
+
+    def _uncertainty(self, solved: Floats, covariance: Floats) -> Uncertainty:
+        eq, solution = self.equations, self.solution
+        gradients = [solved[span].T @ solved[span] / v for span, v in zip(eq.columns, solution.variances)]
+        own = solution.precision.parameters
+        needs_rows = self._kenward_roger or not eq.plain
+        weighted = solution.precision.times(solution.fitted(solved)) if needs_rows else np.zeros(0)
+        if eq.plain:  # the covariance is homogeneous in the variances
+            gradients.append((covariance - sum(v * each for v, each in zip(solution.variances, gradients))) / own[0])
+        else:
+            gradients += [weighted.T @ each for each in eq.residuals.derivatives(own, weighted)]
+        unit = np.sqrt(self.parameter_covariance.diagonal())
+        safe = np.where(unit > 0, unit, 1)
+        values, vectors = np.linalg.eigh(self.parameter_covariance / safe / safe[:, None])
+        directions = (unit[:, None] * vectors * np.sqrt(np.maximum(values, 0))).T
+        adjusted = None
+        if self._kenward_roger:
+            adjusted = covariance.copy()
+            for direction in directions:
+                variates = zip(direction, solution.variates(-solved, weighted))
+                adjusted += 2 * solution.projected(
+                    sum((share * each for share, each in variates), np.zeros(weighted.shape))
+                )
+        return Uncertainty(np.tensordot(directions, np.array(gradients), 1), adjusted)
