@@ -1,0 +1,1 @@
+"""What follows any fit: contrasts, LS-means, adjustments, intervals and power."""

@@ -1,0 +1,84 @@
+"""Modified large-sample limits for combinations of mean squares.
+
+Sums follow Graybill and Wang (1980), differences Ting et al. (1990), and part over gauge Leiva and Graybill (1986).
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+from emscli.distributions import chi2_quantile, f_quantile
+
+
+class Piece(NamedTuple):
+    """A mean square times its weight, and its df."""
+
+    value: float
+    df: float
+
+
+def limits(pieces: Sequence[Piece], alpha: float) -> tuple[float, float]:
+    """The limits of the sum of the pieces, not truncated at zero."""
+    total = sum(piece.value for piece in pieces)
+    positive = [piece for piece in pieces if piece.value > 0]
+    negative = [Piece(-piece.value, piece.df) for piece in pieces if piece.value < 0]
+    return total - _reach(positive, negative, alpha / 2), total + _reach(negative, positive, alpha / 2)
+
+
+def _reach(shrinking: Sequence[Piece], growing: Sequence[Piece], tail: float) -> float:
+    """How far the sum may lie to the side on which the first pieces are smaller and the others larger."""
+
+    def g(df: float) -> float:
+        return 1 - df / chi2_quantile(1 - tail, df)
+
+    def h(df: float) -> float:
+        return df / chi2_quantile(tail, df) - 1
+
+    variance = sum((g(n) * x) ** 2 for x, n in shrinking) + sum((h(m) * z) ** 2 for z, m in growing)
+    for x, n in shrinking:
+        for z, m in growing:
+            f = f_quantile(1 - tail, n, m)
+            variance += ((f - 1) ** 2 - (g(n) * f) ** 2 - h(m) ** 2) / f * x * z
+    for (x, n), (z, m) in combinations(shrinking if growing else [], 2):
+        joint = (g(n + m) * (n + m)) ** 2 / (n * m) - g(n) ** 2 * n / m - g(m) ** 2 * m / n
+        variance += joint / (len(shrinking) - 1) * x * z
+    return math.sqrt(max(variance, 0))
+
+
+def ratio_limits(difference: Callable[[float], Sequence[Piece]], guess: float, alpha: float) -> tuple[float, float]:
+    """The ρ at which each limit of N − ρD, given as `difference(ρ)`, is zero."""
+
+    def root(side: int) -> float:
+        def above(ratio: float) -> bool:
+            return limits(difference(ratio), alpha)[side] > 0
+
+        if not above(0):
+            return 0.0
+        low, high = 0.0, guess
+        while above(high):
+            if high > 1e15 * guess:
+                return math.inf
+            low, high = high, 4 * high
+        for _ in range(60):
+            middle = (low + high) / 2
+            low, high = (middle, high) if above(middle) else (low, middle)
+        return high
+
+    return root(0), root(1)
+
+
+def part_over_gauge(mean_squares: Sequence[Piece], alpha: float) -> tuple[float, float]:
+    """The limits of Part/Gauge in a balanced crossed study, from its four mean squares."""
+    part, operator, interaction, error = mean_squares
+    p, o = part.df + 1, operator.df + 1
+    r = error.df / (p * o) + 1
+
+    def limit(z: float) -> float:
+        k = part.df / chi2_quantile(z, part.df)
+        top = p * k * (part.value - f_quantile(z, part.df, interaction.df) * interaction.value)
+        spread = o * k * f_quantile(z, part.df, operator.df) * operator.value + o * (p - 1) * interaction.value
+        bottom = p * o * (r - 1) * error.value + spread
+        return max(top / bottom, 0) if bottom else math.nan
+
+    return limit(1 - alpha / 2), limit(alpha / 2)

@@ -1,0 +1,121 @@
+"""The power of the F tests in an ANOVA table, from stated variances and effects."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from emscli.arrays import Floats
+from emscli.distributions import f_quantile, f_tail, noncentral_f_tail
+from emscli.errors import InputError
+from emscli.formula.terms import Term
+from emscli.linear.balanced import stratum_effects
+from emscli.linear.expectations import AnovaTable, is_exact
+from emscli.linear.squares import SumsOfSquares
+from emscli.linear.strata import Layout
+from emscli.words import count, listing
+
+
+@dataclass(frozen=True)
+class Truth:
+    """What is supposed to hold. `differences` put two levels of a term that far apart, and the rest midway."""
+
+    variances: Mapping[Term, float]
+    effects: Mapping[Term, Sequence[float]] = field(default_factory=dict)
+    differences: Mapping[Term, float] = field(default_factory=dict)
+
+    def states(self, term: Term) -> bool:
+        return term in self.variances or term in self.effects or term in self.differences
+
+    def effects_of(self, term: Term, size: int) -> Floats:
+        values = self.effects[term]
+        if len(values) != size:
+            raise InputError(
+                f"In --effects, {term} has {count(size, 'level')} but {count(len(values), 'effect')}. "
+                "Give one for each level, with the last factor running fastest."
+            )
+        return np.array(values, dtype=float)
+
+
+class Power(NamedTuple):
+    error_df: float = math.nan
+    noncentrality: float = math.nan
+    power: float = math.nan
+    exact: bool | None = None
+
+
+def power_of(plan: Layout | SumsOfSquares, table: AnovaTable, term: Term, truth: Truth, alpha: float) -> Power:
+    """The power of one term's test. Without stated effects, only its denominator is described."""
+    source, weights = table.sources[term], table.denominator(term)
+    if weights is None:
+        return Power()
+    needed = dict.fromkeys(part for line in weights for part in table.sources[line].expectation if part.random)
+    if missing := [part for part in needed if part not in truth.variances]:
+        if truth.states(term):
+            example = ",".join(f"{part}=1" for part in missing)
+            raise InputError(
+                f'The power of {term} needs the variance of {listing(missing)}. Add --variances "{example}".'
+            )
+        return Power(table.satterthwaite(weights) if len(weights) == 1 else math.nan, exact=is_exact(weights))
+
+    def expected(line: Term) -> float:
+        return sum(c * truth.variances[part] for part, c in table.sources[line].expectation.items() if part.random)
+
+    mean_squares = {line: expected(line) for line in weights}
+    denominator, error_df = table.value(weights, mean_squares), table.satterthwaite(weights, mean_squares)
+    if not truth.states(term) or denominator <= 0:
+        return Power(error_df, exact=is_exact(weights))
+    critical = f_quantile(1 - alpha, source.df, error_df)
+    if term.random:
+        return Power(
+            error_df, math.nan, f_tail(critical * denominator / expected(term), source.df, error_df), is_exact(weights)
+        )
+    ss = (
+        _balanced_ss(plan, term, table.ss_type, truth)
+        if isinstance(plan, Layout)
+        else _ss(plan, term, table.ss_type, truth)
+    )
+    return Power(
+        error_df,
+        ss / denominator,
+        noncentral_f_tail(critical, source.df, error_df, ss / denominator),
+        is_exact(weights),
+    )
+
+
+def _balanced_ss(layout: Layout, term: Term, ss_type: int, truth: Truth) -> float:
+    """The sum of squares that the stated effects would give without noise."""
+    if term in truth.differences:
+        return layout.replication(term) * truth.differences[term] ** 2 / 2
+    factors, total = layout.model.factors, 0.0
+    for stratum in layout.strata.tested(term, ss_type):
+        parts = []
+        for other in (holder for holder in layout.strata.holders(stratum) if holder in truth.effects):
+            own = other.nested + other.crossed
+            values = truth.effects_of(other, layout.cells(own)).reshape([layout.levels[factor] for factor in own])
+            ordered = values.transpose([own.index(factor) for factor in factors if factor in own])
+            array = ordered.reshape([layout.levels[factor] if factor in own else 1 for factor in factors])
+            parts.append(stratum_effects(array, factors, stratum, layout.strata.nesting(stratum)))
+        total += float(np.square(sum(parts)).sum()) * layout.reps * layout.cells(f for f in factors if f not in stratum)
+    return total
+
+
+def _ss(squares: SumsOfSquares, term: Term, ss_type: int, truth: Truth) -> float:
+    """|C₀β|². A difference is put between the two levels where it is hardest to detect."""
+    design, form = squares.design, squares.form(term, ss_type)
+    given = design.model.adjusted_for(term, ss_type)
+    if term in truth.differences:
+        block = design.block(term, given)
+        scores = form.scores(block.times(np.eye(block.width)))
+        products = scores.T @ scores
+        distances = products.diagonal()[:, None] + products.diagonal() - 2 * products
+        family = design.grouping(term.factors.difference(design.model.live(term))).codes[design.levels(term).first]
+        pairs = (family[:, None] == family) & ~np.eye(block.width, dtype=bool)
+        return float(distances[pairs].min()) * truth.differences[term] ** 2 / 4
+    blocks = {other: design.block(other, given) for other in truth.effects if other not in given}
+    mean = np.sum([block.times(truth.effects_of(other, block.width)) for other, block in blocks.items()], axis=0)
+    return float(np.square(form.scores(mean)).sum())
