@@ -1,0 +1,87 @@
+"""The tables of variance components, with their notes. `anova`, `varcomp`, `gauge` and `mixed` share them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+
+from emscli.formula.terms import ERROR, Model
+from emscli.inference.components import Components, Interval, Moments
+from emscli.linear.design import Design
+from emscli.linear.squares import SumsOfSquares
+from emscli.report import Table
+from emscli.words import ROMAN, listing
+
+CI_NAMES = {"mls": "modified large-sample", "satterthwaite": "Satterthwaite", "wald": "Wald"}
+
+
+def root(variance: float) -> float:
+    return math.sqrt(variance) if variance >= 0 else math.nan
+
+
+def total_of(model: Model, components: Components) -> dict[str, float]:
+    """The components that add up to the variance of one reading: none if the error variance differs by row."""
+    if ERROR.name not in components.estimates:
+        return {}
+    return {term.name: 1.0 for term in (*model.random_terms, ERROR) if not term.covariates}
+
+
+def components_table(model: Model, components: Components, mean: float) -> Table:
+    parts = total_of(model, components)
+    total, rows = components.counted(parts), []
+    for name in components.estimates:
+        counted = components.counted({name: 1})
+        row = {"component": name, **components.single(name)._asdict(), "sd": root(counted)}
+        if name in parts and total > 0:
+            row["percent"] = 100 * counted / total
+        if mean and (name in parts or name.startswith(ERROR.name)):
+            row["cv"] = 100 * root(counted) / abs(mean)
+        rows.append(row)
+    return Table.of("components", "component estimate se lower upper percent sd cv", rows)
+
+
+def combinations_table(sums: Mapping[str, Interval], ratios: set[str], mean: float) -> Table:
+    rows = []
+    for name, interval in sums.items():
+        sd = math.nan if name in ratios else root(interval.estimate)
+        rows.append({"name": name, **interval._asdict(), "sd": sd, "cv": 100 * sd / abs(mean) if mean else None})
+    return Table.of("combinations", "name estimate lower upper se sd cv", rows)
+
+
+def moments_of(squares: SumsOfSquares, ss_type: int, ci: str, alpha: float) -> tuple[Moments, list[str]]:
+    """Method-of-moments estimates that no fixed effect can bias, with a note if that took another order of terms."""
+    table, notes = squares.table(ss_type), []
+    random = dict.fromkeys(squares.model.random_terms, 1.0)
+    if table.fixed_parts(random):
+        model = squares.model.with_terms(sorted(squares.model.terms, key=lambda term: term.random))
+        design = Design(model, squares.design.data)
+        table = SumsOfSquares(design, restricted=squares.restricted).table(ss_type)
+        notes.append("The fixed terms were entered first, so that their effects do not inflate the variances.")
+    return Moments(table, ci, alpha, balanced=squares.grid is not None), notes
+
+
+def interval_fact(components: Components) -> tuple[str, str]:
+    return "Limits", f"{100 * (1 - components.alpha):.6g}%, {CI_NAMES[components.method]}"
+
+
+def moment_notes(moments: Moments, *, balanced: bool) -> Iterator[str]:
+    table = moments.table
+    if negative := [name for name, value in moments.estimates.items() if value < 0]:
+        treatment = "is kept in" if moments.keep_negative else "counts as zero in"
+        yield (
+            f"The variance of {listing(negative)} has a negative estimate, which {treatment} percentages and sums. "
+            "The true variance may be small, or the model wrong."
+        )
+    if unknown := [name for name, value in moments.estimates.items() if math.isnan(value)]:
+        yield f"The Type {ROMAN[table.ss_type]} mean squares cannot separate the variance of {listing(unknown)}."
+    if biased := [t for t in table.terms if t.random and table.fixed_parts(table.component(t) or {})]:
+        yield f"The variance of {listing(biased)} is inflated by any fixed effects. Put the fixed terms first."
+    if not balanced:
+        yield "The data are unbalanced, so the limits of the variance components, but for Error's, are approximate."
+
+
+def slope_notes(model: Model) -> list[str]:
+    slopes = [term for term in model.random_terms if term.covariates]
+    return [
+        f"{listing(slopes)} is the variance of a slope, in other units: percentages and Total leave it out."
+    ] * bool(slopes)

@@ -1,0 +1,55 @@
+"""Analysis of deviance."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from emscli.analyses.design_notes import layout_notes
+from emscli.analyses.fitting import Fitter
+from emscli.analyses.pictures import residual_panels
+from emscli.analyses.settings import Data, FitSettings
+from emscli.analyses.solution import solution_table
+from emscli.data.accumulate import Part
+from emscli.data.observations import Observations
+from emscli.distributions import chi2_tail
+from emscli.likelihood.generalized import GeneralizedFit
+from emscli.report import Report, Section, Table
+
+
+def glm(data: Data, model: str, *, family: str, plot: bool = False, **options: Any) -> Report:
+    """A generalized linear model: likelihood-ratio tests of its terms, and its solution."""
+    settings = FitSettings(family=family, **options)
+    fitter = Fitter(data, [model], settings)
+
+    def analyse(rows: Observations, part: Part) -> Section:
+        fitted = fitter.fit(rows, part)
+        fit = fitted.fit
+        assert isinstance(fit, GeneralizedFit)
+        solution, lines = solution_table(fit), []
+        for ss_type in settings.types:
+            for term in fit.design.model.terms:
+                df, statistic = fit.likelihood_ratio(term, ss_type)
+                line = {"type": ss_type, "source": term.name, "df": df, "chi_square": statistic}
+                lines.append(line | {"p": math.nan if math.isnan(statistic) else chi2_tail(statistic, df)})
+        aic, bic = fit.criteria
+        likelihood = {
+            "method": "ml",
+            "minus_2_log_lik": fit.minus_2_log_lik,
+            "aic": aic,
+            "bic": bic,
+            "converged": not fit.separated.any(),
+            "deviance": fit.result.deviance,
+            "df": fit.error_df,
+            "pearson": fit.pearson,
+            "dispersion": fit.dispersion,
+        }
+        tables = [
+            Table.of("likelihood", " ".join(likelihood), [likelihood]),
+            Table.of("deviance", "type source df chi_square p", lines),
+            solution,
+        ]
+        panels = residual_panels(fit.response.mean(fit.result.eta), fit.deviance_residuals()) if plot else []
+        return fitted.section(tables, [*layout_notes(fit.design), *fitted.warnings], panels=panels)
+
+    return fitter.study.run("glm", model, "deviance", analyse)

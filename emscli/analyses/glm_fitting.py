@@ -1,0 +1,154 @@
+"""Setting up a generalized linear model: its family, its link, and a response that the family allows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from emscli.analyses.fitting import Fitted
+from emscli.analyses.settings import FitSettings
+from emscli.analyses.study import Study
+from emscli.arrays import Bools, Floats
+from emscli.data.accumulate import Part
+from emscli.data.columns import Sheet
+from emscli.data.levels import level_values
+from emscli.data.observations import Observations
+from emscli.distributions import chi2_tail
+from emscli.errors import InputError, choose
+from emscli.formula.terms import Model
+from emscli.likelihood.families import FAMILIES, LINKS
+from emscli.likelihood.generalized import GeneralizedFit, Response
+from emscli.linear.design import Design
+from emscli.words import count, listing, quoted
+
+_SUCCESS = ("yes", "y", "true", "t", "success", "pass", "present", "positive", "event", "case")
+
+
+def link_name(settings: FitSettings) -> str:
+    links = FAMILIES[choose(str(settings.family), FAMILIES, "--family")].links
+    return choose(settings.link or links[0], links, f"With --family {settings.family}, --link")
+
+
+def read_for_glm(study: Study, models: Sequence[Model], settings: FitSettings) -> None:
+    link_name(settings)
+    if random := [term for model in models for term in model.random_terms]:
+        raise InputError(
+            f"Random terms ({listing(dict.fromkeys(map(str, random)))}) are not supported in a generalized model. "
+            "Take them as fixed, or fit a normal response with `emscli mixed`."
+        )
+    binomial, responses = settings.family == "binomial", models[0].responses
+    if settings.trials and not binomial:
+        raise InputError("--trials is for --family binomial. For a count's exposure use --offset.")
+    if binomial and len(responses) > 1 and "cbind" in models[0].text:
+        raise InputError(
+            "cbind() lists separate responses. Give the successes as the response and their total in --trials."
+        )
+    named = {"trials": settings.trials, "offset": settings.offset}
+    extras = {role: study.column(name, f"--{role}") for role, name in named.items() if name}
+    labelled = binomial and not settings.trials and all(response.is_column for response in responses)
+    study.read(models, extras=extras, keep_rows="--family", labelled=labelled)
+
+
+def fit_glm(model: Model, rows: Observations, part: Part, settings: FitSettings, sheet: Sheet) -> Fitted:
+    family, link = str(settings.family), link_name(settings)
+    name, size = part.response.name if part.response else "", len(rows.y)
+    facts = [("Family", f"{family}, {link} link")]
+
+    def require(good: Bools, values: Floats, problem: str) -> None:
+        if not good.all():
+            row = good.argmin()
+            raise InputError(
+                f"{sheet.name}, {sheet.unit} {rows.lines[row]}: {values[row]:.10g} is impossible as {problem}"
+            )
+
+    y, trials = (
+        _binary(rows, name, facts) if name in rows.factors else rows.values(),
+        rows.extras.get("trials", np.ones(size)),
+    )
+    whole = np.abs(y - y.round()) <= 1e-9 * (1 + np.abs(y).max())
+    if family == "binomial":
+        require(
+            (trials >= 1) & (trials % 1 == 0), trials, "a number of trials. Give whole numbers from 1, or drop the row."
+        )
+        allowed = (
+            "a whole number from 0 to its trials" if settings.trials else "0 or 1; counts of successes need --trials"
+        )
+        require(
+            whole & (y.round() >= 0) & (y.round() <= trials),
+            y,
+            f"a binomial response. {quoted(name)} must be {allowed}.",
+        )
+        y = y.round() / trials
+    elif family == "poisson":
+        require(
+            whole & (y.round() >= 0), y, f"a Poisson response. {quoted(name)} must be a count; for a rate use --offset."
+        )
+        y = y.round()
+    elif family == "gamma":
+        require(y > 0, y, f"a gamma response. {quoted(name)} must be above 0.")
+    response = Response(
+        FAMILIES[family], LINKS[link], y, trials, rows.root**2, rows.extras.get("offset", np.zeros(size))
+    )
+    # The weights go to the response, and the design keeps the user's own columns.
+    plain = Observations(
+        rows.factors,
+        {k: v / rows.root for k, v in rows.powers.items()},
+        y,
+        rows.counts,
+        rows.within,
+        rows.lines,
+        rows.scales,
+    )
+    fit = GeneralizedFit(Design(model, plain), response)
+    return Fitted(fit, fit.design, facts, _dispersion_notes(fit), _separation(fit, sheet))
+
+
+def _binary(rows: Observations, name: str, facts: list[tuple[str, str]]) -> Floats:
+    """A response that was read as levels: its numbers, or 1 for the label that means success."""
+    labels, codes = rows.factors[name].labels, rows.factors[name].codes
+    values = level_values(labels)
+    if values is None:
+        if len(labels) != 2:
+            found = f"{count(len(labels), 'label')}: {listing(map(quoted, labels))}"
+            raise InputError(f"A binomial response has two labels, and {quoted(name)} has {found}. Recode it.")
+        named = [label for label in labels if label.lower() in _SUCCESS]
+        success = named[0] if len(named) == 1 else labels[1]
+        facts.append(("Success", f"{name} = {success}"))
+        values = [float(label == success) for label in labels]
+    return np.array(values)[codes]
+
+
+def _dispersion_notes(fit: GeneralizedFit) -> list[str]:
+    response, df = fit.response, fit.error_df
+    if response.family.has_dispersion:
+        return ["There is no residual variation to estimate the dispersion from, so there are no tests."] * (
+            not fit.dispersion > 0
+        )
+    binary = response.family.support[1] == 1 and response.trials.max() == 1
+    if binary or not df or fit.pearson < 1.2 * df or chi2_tail(fit.pearson, df) > 0.05:
+        return []
+    return [
+        f"Overdispersion: Pearson's χ² is {fit.pearson / df:.3g} times its {df:,} df, where the family expects 1. "
+        f"The standard errors should likely be {(fit.pearson / df) ** 0.5:.2g} times as large, and the p-values larger."
+    ]
+
+
+def _separation(fit: GeneralizedFit, sheet: Sheet) -> list[str]:
+    rows, design = fit.separated, fit.design
+    if not rows.any():
+        return []
+    where = f"the {sheet.unit}s {listing(design.data.lines[rows], 6)}"
+    for term in sorted(
+        (term for term in design.model.terms if not term.covariates), key=lambda term: len(term.factors)
+    ):
+        codes, size = design.levels(term)
+        uniform = np.bincount(codes, fit.response.y != fit.response.y[design.levels(term).first][codes], size) == 0
+        if (found := (np.bincount(codes, ~rows, size) == 0) & uniform).any():
+            where = f"{term} {listing(map(quoted, np.array(design.labels(term))[found].tolist()))}"
+            break
+    outcome = "only successes or only failures" if fit.response.family.support[1] == 1 else "only zeros"
+    return [
+        f"Separation: the model predicts {where} perfectly ({outcome}), so some estimates are infinite and are left "
+        "empty. Likelihood-ratio tests still hold. Merge levels or drop a term for finite estimates."
+    ]

@@ -1,0 +1,165 @@
+"""Setting up a mixed model: the pattern of its errors, and where its variances come from."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from emscli import limits
+from emscli.analyses.component_tables import moments_of
+from emscli.analyses.fitting import Fitted, Grouped
+from emscli.analyses.plans import stated_variances
+from emscli.analyses.settings import FitSettings
+from emscli.arrays import first_rows
+from emscli.data.columns import Sheet
+from emscli.data.levels import level_numbers
+from emscli.data.observations import Factor, Observations
+from emscli.errors import InputError
+from emscli.formula.terms import ERROR, Model
+from emscli.inference.components import Components
+from emscli.likelihood.mixed import Given, MixedFit
+from emscli.likelihood.residuals import Independent, Repeated, Residuals, Visits
+from emscli.likelihood.structures import KINDS, Structure
+from emscli.linear.design import Design, Grouping
+from emscli.linear.squares import SumsOfSquares
+from emscli.report import Table
+from emscli.words import ROMAN, count, listing, quoted
+
+
+def fit_mixed(
+    model: Model,
+    rows: Observations,
+    settings: FitSettings,
+    grouped: Grouped,
+    method: str,
+    cov: str | None,
+    sheet: Sheet,
+) -> Fitted:
+    facts, notes, warnings = [], list[str](), []
+    residuals: Residuals
+    if grouped.time and cov:
+        rows, visits = _visits(model, rows, grouped, grouped.time, sheet)
+        times = rows.factors[grouped.time].labels
+        residuals = Repeated(_structure(cov, times, grouped.time), visits)
+        subjects = count(visits.subjects[-1] + 1, "subject")
+        facts += [("Errors", f"{KINDS[cov].title} ({cov}) within {subjects}"), ("Times", ", ".join(times))]
+        values = level_numbers(times)
+        if KINDS[cov].uses_lags and values and np.ptp(np.diff(values)) > 1e-6 * np.ptp(values):
+            warnings.append(f"The times ({listing(times)}) are unevenly spaced, but {cov} takes each step as one lag.")
+    else:
+        residuals = Independent(rows, _groups(rows, grouped))
+    if grouped.unequal:
+        facts.append(("Unequal", f"the errors have their own variance in each {grouped.unequal}"))
+    whole, given = Design(model, rows), None
+    if settings.variances:
+        method, given, title = "known", _known(model, settings), "known variances"
+    elif method == "anova":
+        given, title = _from_moments(whole, settings, notes), f"ANOVA, Type {ROMAN[settings.types[-1]]}"
+    else:
+        title = method.upper()
+    fit = MixedFit(whole, residuals, method, kenward_roger=settings.df == "kr", given=given)
+    return Fitted(fit, whole, [("Method", title), *facts], [*notes, *(() if given else _boundary_notes(fit))], warnings)
+
+
+def _groups(rows: Observations, grouped: Grouped) -> Factor:
+    return rows.factors[grouped.unequal] if grouped.unequal else Factor([""], np.zeros(len(rows.y), dtype=np.intp))
+
+
+def _structure(cov: str, times: Sequence[str], name: str) -> Structure:
+    if len(times) < 2:
+        raise InputError(f"--repeated needs two or more times, and {quoted(name)} has one. Leave it out.")
+    cure = "Check that --repeated names the visit, not a date or a measurement."
+    limits.require(len(times), limits.VISITS, f"{quoted(name)} has {{}} times", cure)
+    structure = Structure(KINDS[cov], times)
+    limits.require(
+        structure.size, limits.COVARIANCE_PARAMETERS, f"--cov {cov} has {{}} parameters", "Choose ar1 or cs."
+    )
+    return structure
+
+
+def _visits(model: Model, rows: Observations, grouped: Grouped, time: str, sheet: Sheet) -> tuple[Observations, Visits]:
+    """The rows in order of subject and time."""
+    rows = rows.take(np.argsort(rows.grouping([*grouped.subject, time])[0], kind="stable"))
+    (subjects, size), times = rows.grouping(grouped.subject), rows.factors[time]
+
+    def subject_at(row: int) -> str:
+        return ", ".join(
+            f"{name} {quoted(rows.factors[name].labels[rows.factors[name].codes[row]])}" for name in grouped.subject
+        )
+
+    twice = np.flatnonzero((subjects[1:] == subjects[:-1]) & (times.codes[1:] == times.codes[:-1]))
+    if len(twice):
+        row = int(twice[0])
+        same = (subjects == subjects[row]) & (times.codes == times.codes[row])
+        outer = [name for name in model.factors if rows.grouping([*grouped.subject, time, name])[1] == len(subjects)]
+        cure = (
+            f'If the numbers restart in each {outer[0]}, give --subject "{"*".join(grouped.subject)}({outer[0]})".'
+            if outer
+            else 'Keep one row for each subject and time. If ids restart in each group, give --subject "id(group)".'
+        )
+        raise InputError(
+            f"{sheet.name}, {sheet.unit}s {listing(rows.lines[same])}: {subject_at(row)} has {same.sum()} rows for "
+            f"{time} {quoted(times.labels[times.codes[row]])}. {cure}"
+        )
+    groups = _groups(rows, grouped)
+    if not Grouping(subjects, size).refines(Grouping(groups.codes, len(groups.labels))):
+        row = int(np.argmax(groups.codes[first_rows(subjects, size)][subjects] != groups.codes))
+        cure = "For a variance at each time, choose --cov csh, arh1 or un."
+        raise InputError(
+            f"--unequal must group whole subjects, but {grouped.unequal} varies within {subject_at(row)}. {cure}"
+        )
+    return rows, Visits(subjects, times.codes, groups)
+
+
+def _known(model: Model, settings: FitSettings) -> Given:
+    terms, stated = [*model.random_terms, ERROR], stated_variances(model, settings.variances)
+    if missing := [term for term in terms if term not in stated]:
+        raise InputError(f"--variances lacks {listing(missing)}. Give the variance of every random term and of Error.")
+    return Given(np.array([stated[term] for term in terms]), np.zeros((len(terms), len(terms))))
+
+
+def _from_moments(whole: Design, settings: FitSettings, notes: list[str]) -> Given:
+    if settings.restricted:
+        raise InputError("Generalized least squares needs the unrestricted model. Leave out --restricted.")
+    moments, more = moments_of(SumsOfSquares(whole), settings.types[-1], "satterthwaite", settings.alpha)
+    estimates = moments.estimates
+    if unknown := [
+        name for name, value in estimates.items() if math.isnan(value) or (name == ERROR.name and not value)
+    ]:
+        raise InputError(
+            f"The ANOVA method gives no variance for {listing(unknown)}. Drop a term, or use --method reml."
+        )
+    if negative := [name for name, value in estimates.items() if value < 0]:
+        more.append(f"The ANOVA estimate of the variance of {listing(negative)} is negative; the fit takes it as zero.")
+    notes += more
+    return Given(np.maximum(list(estimates.values()), 0), np.array(moments.covariance))
+
+
+def _boundary_notes(fit: MixedFit) -> Iterator[str]:
+    names = np.array(fit.names)
+    if len(zero := names[~fit.free & fit.is_variance]):
+        yield f"The variance of {listing(zero)} is estimated as zero, its boundary; the fit is as without it."
+    if len(edge := names[~fit.free & ~fit.is_variance]):
+        yield f"The fit puts {listing(edge)} at the edge of its range, where it is taken as known."
+
+
+def components_of(fit: MixedFit, ci: str, alpha: float) -> Components:
+    """The variances among a fit's parameters."""
+    kept = np.flatnonzero(fit.is_variance)
+    estimates = {fit.names[k]: float(fit.parameters[k]) for k in kept}
+    return Components(estimates, fit.parameter_covariance[np.ix_(kept, kept)].tolist(), ci, alpha)
+
+
+def flatness_notes(fit: MixedFit) -> list[str]:
+    flat = bool(np.isnan(fit.parameter_covariance).any())
+    return [
+        "The likelihood is flat at its maximum, so the variances have no standard errors and the tests no df."
+    ] * flat
+
+
+def likelihood_table(fit: MixedFit) -> Table:
+    aic, bic = fit.criteria if fit.method in ("reml", "ml") else (None, None)
+    row = {"method": fit.method, "minus_2_log_lik": fit.minus_2_log_lik, "aic": aic, "bic": bic, "converged": True}
+    return Table.of("likelihood", " ".join(row), [row])

@@ -1,0 +1,99 @@
+"""The panels that several commands draw, as plain numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtri
+
+from emscli.arrays import Floats, Ints, first_rows
+from emscli.data.observations import Observations
+from emscli.linear.design import Design
+from emscli.report import Panel, Series, Table
+
+_MOST_POINTS = 5000
+
+
+def _thinned(values: Floats) -> Ints:
+    """The rows to draw: all, or an even spread of them that keeps the extremes."""
+    order = np.argsort(values, kind="stable")
+    if len(order) <= _MOST_POINTS:
+        return order
+    return np.concatenate([order[:100], order[100 : -100 : len(order) // _MOST_POINTS + 1], order[-100:]])
+
+
+def residual_panels(fitted: Floats, residuals: Floats) -> list[Panel]:
+    """Residuals against fitted values, and their normal plot."""
+    shown = _thinned(residuals)
+    ranks = np.argsort(np.argsort(residuals, kind="stable"))[shown]
+    scores = ndtri((ranks + 0.625) / (len(residuals) + 0.25))
+    ends = scores[[0, -1]]
+    scatter = [Series("rule", [], [0]), Series("points", fitted[shown].tolist(), residuals[shown].tolist())]
+    line = Series("line", ends.tolist(), (residuals.mean() + ends * residuals.std()).tolist())
+    normal = [line, Series("points", scores.tolist(), residuals[shown].tolist())]
+    return [
+        Panel("Residuals against fitted values", "Fitted value", "Residual", scatter),
+        Panel("Normal plot of residuals", "Normal score", "Residual", normal),
+    ]
+
+
+def _group_means(data: Observations, codes: Ints, size: int) -> Floats:
+    return np.bincount(codes, data.root * data.y, size) / np.bincount(codes, data.root**2, size) + data.shift
+
+
+def readings_panel(design: Design, factors: Sequence[str], response: str, title: str) -> Panel:
+    """Every reading above its cell, with the cell means joined within each level of the first factor."""
+    data, (codes, size) = design.data, design.grouping(factors)
+    values, means, first = data.values(), _group_means(data, codes, size), first_rows(codes, size)
+    shown = _thinned(values)
+    series = [Series("points", codes[shown].tolist(), values[shown].tolist())]
+    outer = data.factors[factors[0]].codes[first] * (len(factors) > 1)
+    breaks = np.flatnonzero(np.diff(outer)) + 1
+    x, y = np.insert(np.arange(size, dtype=float), breaks, np.nan), np.insert(means, breaks, np.nan)
+    series.append(Series("profile", x.tolist(), y.tolist()))
+    return Panel(title, ", ".join(factors), response, series, design.labels_at(factors, first, ", "))
+
+
+def profiles(
+    design: Design,
+    across: str,
+    lines: str,
+    rows: Ints,
+    values: Floats,
+    limits: Sequence[Floats] = (),
+    texts: Sequence[str] | None = None,
+) -> list[Series]:
+    """One line for each level of a factor, through values that belong to these rows. An empty cell is a gap."""
+    x, group = design.data.factors[across], design.data.factors[lines]
+    series = []
+    for code, label in enumerate(group.labels):
+        own = group.codes[rows] == code
+        filled = np.full((1 + len(limits), len(x.labels)), np.nan)
+        filled[:, x.codes[rows][own]] = np.array([values, *limits])[:, own]
+        marks = dict(zip(x.codes[rows][own].tolist(), np.array(texts)[own].tolist())) if texts else {}
+        (y, *ends), places = filled.tolist(), list(range(len(x.labels)))
+        lower, upper = ends or ((), ())
+        series.append(Series("profile", places, y, label, lower, upper, [marks.get(k, "") for k in places]))
+    return series
+
+
+def interaction_panel(design: Design, factors: Sequence[str], response: str) -> Panel:
+    """The observed means of two factors. The one with fewer levels makes the lines."""
+    lines, across = sorted(factors, key=lambda name: len(design.data.factors[name].labels))
+    cells = design.grouping(factors)
+    series = profiles(design, across, lines, cells.first, _group_means(design.data, *cells))
+    return Panel(
+        "Interaction of observed means", across, f"Mean {response}", series, design.data.factors[across].labels, lines
+    )
+
+
+def bars_panel(title: str, table: Table, names: str, columns: dict[str, str], y_label: str) -> Panel:
+    """Bars from a table's columns, each given with its label."""
+    x = list(range(len(table.rows)))
+    series = [
+        Series("bars", x, [float(row[column] or 0) for row in table.rows], label)
+        for column, label in columns.items()
+        if any(row[column] is not None for row in table.rows)
+    ]
+    return Panel(title, "", y_label, series, [str(row[names]) for row in table.rows])

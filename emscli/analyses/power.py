@@ -1,0 +1,177 @@
+"""How many replicates do I need?"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+from emscli.analyses.ems import plan_notes
+from emscli.analyses.plans import Count, Plan, Planned, stated_truth
+from emscli.analyses.settings import Assignments, Data, Settings, probability
+from emscli.errors import InputError
+from emscli.formula.names import Names
+from emscli.formula.terms import Term
+from emscli.inference.power import Power, Truth, power_of
+from emscli.linear.design import Design
+from emscli.linear.squares import SumsOfSquares
+from emscli.linear.strata import Layout
+from emscli.report import Panel, Report, Section, Series, Table
+from emscli.words import listing
+
+REPS = "reps"
+_LARGEST = 2**24
+_SCANNED = 32
+Powers = Mapping[Term, tuple[int, Power]]
+
+
+def power(
+    data: Data | None = None,
+    model: str | None = None,
+    *,
+    levels: Assignments = None,
+    reps: Count | None = None,
+    variances: Assignments = None,
+    effects: Assignments = None,
+    difference: Assignments = None,
+    target: float | None = None,
+    solve: str | None = None,
+    plot: bool = False,
+    **options: Any,
+) -> Report:
+    """The power of each F test. With `target` and `solve`, the least count that reaches it, term by term."""
+    settings = Settings(**options)
+    if (target is None) != (solve is None):
+        raise InputError("--target and --solve go together, as in --target 0.8 --solve reps.")
+    goal = None if target is None else probability(target, "--target")
+    if not variances:
+        raise InputError('Power needs the variances. Give at least that of the error: --variances "Error=4".')
+
+    def analyse(plan: Plan) -> Section:
+        truth, ss_type = stated_truth(plan.model, variances, effects, difference), settings.types[-1]
+        varied = _varied(plan, solve or REPS, truth)
+        at_size = cache(lambda size: powers(_resized(plan, varied, size), ss_type, truth, settings.alpha))
+        found = powers(plan, ss_type, truth, settings.alpha)
+        stated = [term for term in plan.model.terms if truth.states(term)]
+        if not stated:
+            raise InputError("No term has a stated effect. Add --effects or --difference, or a random term's variance.")
+        sizes = {term: _least(at_size, term, goal) for term in stated} if goal else {}
+        rows, notes = [], [] if goal else plan_notes(plan, [plan.table(ss_type)])
+        for term in plan.model.terms:
+            size = sizes.get(term)
+            df, own = (at_size(size) if size else found)[term]
+            rows.append({"source": term.name, "df": df, **own._asdict(), "size": size})
+            if term in sizes and size is None:
+                notes.append(_out_of_reach(term, varied, at_size(_LARGEST)[term][1].power))
+        notes += _notes(plan, truth, varied if goal else "", [row["source"] for row in rows if row["exact"] is False])
+        facts = [
+            *plan.facts,
+            ("Alpha", f"{settings.alpha:g}"),
+            *[("Target", f"{goal}, by the number of {varied}")] * bool(goal),
+        ]
+        table = Table.of("power", "source df error_df noncentrality power exact" + " size" * bool(goal), rows)
+        panels = [_curves(plan, at_size, stated, sizes, varied, goal)] if plot else []
+        return Section([table], notes, facts=facts, panels=panels)
+
+    return Planned(data, model, levels, reps, settings, solved=solve).run("power", "power", analyse)
+
+
+def powers(plan: Plan, ss_type: int, truth: Truth, alpha: float) -> Powers:
+    """Each term's df and power."""
+    table = plan.table(ss_type)
+    for term in truth.effects:
+        truth.effects_of(term, plan.width(term))
+    return {term: (table.sources[term].df, power_of(plan.engine, table, term, truth, alpha)) for term in table.terms}
+
+
+def _varied(plan: Plan, solve: str, truth: Truth) -> str:
+    """The factor whose count is to be found, or the replicates."""
+    if solve.lower() == REPS:
+        return REPS
+    factor = Names([*plan.model.factors, REPS], "factor").find(solve, "--solve")
+    if plan.layout is None:
+        raise InputError(
+            f"An unbalanced layout cannot be given more levels of {factor}. Use --solve reps, or --levels."
+        )
+    if tied := [term for term in truth.effects if factor in term.factors]:
+        raise InputError(f"--effects fixes the levels of {tied[0]}, so --solve cannot vary {factor}. Use --difference.")
+    return factor
+
+
+def _resized(plan: Plan, varied: str, size: int) -> Plan:
+    if plan.layout:
+        levels, reps = plan.layout.levels, plan.layout.reps
+        counts = plan.layout.observations // plan.layout.cells(levels)  # differs from `reps` under weights
+        levels, counts, reps = (
+            (levels, size, reps / counts * size) if varied == REPS else ({**levels, varied: size}, counts, reps)
+        )
+        return replace(plan, layout=Layout(plan.model, levels, reps, math.prod(levels.values()) * counts), squares=None)
+    assert plan.squares is not None
+    data = plan.squares.design.data
+    scaled = {monomial: values * math.sqrt(size) for monomial, values in data.powers.items()}
+    design = Design(plan.model, replace(data, powers=scaled, counts=data.counts * size))
+    return replace(plan, squares=SumsOfSquares(design, restricted=plan.restricted))
+
+
+def _least(at_size: Callable[[int], Powers], term: Term, goal: float) -> int | None:
+    """Small counts are tried one by one, since power need not rise at first; large ones by doubling and halving."""
+
+    def reaches(size: int) -> bool:
+        return at_size(size)[term][1].power >= goal
+
+    tried: list[int] = [*range(1, _SCANNED), *(2**k for k in range(5, _LARGEST.bit_length()))]
+    place = next((k for k, size in enumerate(tried) if reaches(size)), None)
+    if place is None:
+        return None
+    low, high = tried[place - 1] if place else 0, tried[place]
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if reaches(middle) else (middle, high)
+    return high
+
+
+def _out_of_reach(term: Term, varied: str, limit: float) -> str:
+    reason = "it has no test" if math.isnan(limit) else f"its power levels off at {limit:.3f}"
+    return (
+        f"No number of {varied} brings {term} to the target: {reason}. Add units to the term that it is tested against."
+    )
+
+
+def _notes(plan: Plan, truth: Truth, varied: str, inexact: list[object]) -> list[str]:
+    notes = []
+    if inexact:
+        notes.append(f"The power of {listing(inexact)} is approximate: its test is inexact, with Satterthwaite's df.")
+    if plan.layout is None and truth.differences:
+        notes.append("--difference is put between the two levels where this layout makes it hardest to detect.")
+    if plan.layout is None and plan.model.random_terms:
+        notes.append("In an unbalanced mixed design the mean squares are only nearly χ², so power is approximate.")
+    if varied:
+        unit = "copies of the whole layout" if plan.layout is None else varied
+        notes.append(f"Size is the least number of {unit} for that term; its other figures are for that size.")
+    return notes
+
+
+def _curves(
+    plan: Plan,
+    at_size: Callable[[int], Powers],
+    terms: list[Term],
+    sizes: Mapping[Term, int | None],
+    varied: str,
+    goal: float | None,
+) -> Panel:
+    now = 1 if plan.layout is None else plan.layout.levels.get(varied) or round(plan.layout.reps)
+    fixed = [size for term, size in sizes.items() if size and not term.random]
+    last = math.ceil(1.5 * max([8, now, *(fixed or filter(None, sizes.values()))]))
+    counts = sorted({1 + round(k * (last - 1) / 50) for k in range(51)})
+    series = [Series("profile", counts, [at_size(size)[term][1].power for size in counts], term.name) for term in terms]
+    series += [Series("rule", [], [goal])] if goal else []
+    unit = (
+        f"Levels of {varied}"
+        if varied != REPS
+        else "Replicates in each cell"
+        if plan.layout
+        else "Copies of the layout"
+    )
+    return Panel("Power curves", unit, "Power", series, legend="Term")

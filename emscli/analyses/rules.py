@@ -1,0 +1,190 @@
+"""The rules of `check`. Each gives a verdict on each term; a failure says what would mend it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from itertools import combinations
+from typing import TYPE_CHECKING, NamedTuple
+
+from emscli.analyses.anova_tables import spell
+from emscli.analyses.plans import Plan
+from emscli.formula.terms import ERROR, Term
+from emscli.linear.expectations import AnovaTable, is_exact
+from emscli.linear.strata import Strata
+from emscli.words import count, listing
+
+if TYPE_CHECKING:
+    from emscli.inference.power import Power
+    from emscli.linear.design import Design
+
+
+class Verdict(NamedTuple):
+    source: str
+    passed: bool
+    detail: str
+
+
+def _unbalanced(plan: Plan) -> Design | None:
+    """The design, unless it is known to be complete and equally replicated."""
+    return plan.squares.design if plan.squares and plan.layout is None else None
+
+
+def _why_lost(plan: Plan, term: Term, ss_type: int) -> str:
+    if plan.squares:
+        from emscli.analyses.design_notes import why_df_lost
+
+        return why_df_lost(plan.squares.design, term, ss_type)
+    single = [factor for factor in plan.model.live(term) if plan.layout and plan.layout.levels[factor] == 1]
+    return f"{single[0]} has one level. It needs more levels" if single else "an earlier term spans it. Move it forward"
+
+
+def _more_units(plan: Plan, line: Term) -> str:
+    """What gives a denominator more df."""
+    if line is ERROR:
+        return "Add replicates"
+    live = plan.model.live(line)
+    return f"Add levels of {listing([f for f in live if f in plan.model.random_factors] or live, last='or')}"
+
+
+def testable(plan: Plan, table: AnovaTable) -> Iterator[Verdict]:
+    for term in table.terms:
+        df, weights, lacking = table.sources[term].df, table.denominator(term), table.lacking(term)
+        if weights:
+            yield Verdict(term.name, True, f"{df:,} df, against {spell(weights)}")
+        elif lacking is None:
+            yield Verdict(term.name, False, f"No df: {_why_lost(plan, term, table.ss_type)}.")
+        elif lacking is ERROR:
+            top = max(table.terms, key=lambda other: len(other.factors))
+            yield Verdict(
+                term.name, False, f"Its denominator needs Error, which has no df. Add replicates, or drop {top}."
+            )
+        else:
+            reason = _why_lost(plan, lacking, table.ss_type)
+            yield Verdict(term.name, False, f"Its denominator needs {lacking}, which has no df: {reason}.")
+
+
+def exact(plan: Plan, table: AnovaTable) -> Iterator[Verdict]:
+    for term in table.terms:
+        weights = table.denominator(term)
+        if weights and is_exact(weights):
+            yield Verdict(term.name, True, f"exact, against {spell(weights)}")
+        elif weights:
+            cure = (
+                "Give every cell the same count."
+                if _unbalanced(plan)
+                else "Drop a random interaction, or fix a factor."
+            )
+            yield Verdict(term.name, False, f"No one mean square fits: it needs {spell(weights)}. {cure}")
+        else:
+            yield Verdict(term.name, False, "It has no test. See the rule testable.")
+
+
+def _imbalance(design: Design, name: str, factors: frozenset[str]) -> str:
+    from emscli.analyses.design_notes import empty_cell_text
+    from emscli.linear.structure import cell_counts
+
+    if text := empty_cell_text(design, name, factors):
+        return f"{text}. Add rows there."
+    counts, first = cell_counts(design, factors), design.grouping(factors).first
+    if counts.min() == counts.max():
+        return ""
+    names = [factor for factor in design.model.factors if factor in factors]
+    short = [
+        f"({', '.join(f'{n}={design.labels_at([n], first[[k]])[0]}' for n in names)})"
+        for k in counts.argsort(kind="stable")[:4]
+        if counts[k] < counts.max()
+    ]
+    cells = listing(short, total=int((counts < counts.max()).sum()))
+    return f"The cells of {name} hold {counts.min():,.0f} to {count(counts.max(), 'row')}. Add rows to {cells}."
+
+
+def balanced(plan: Plan, table: AnovaTable) -> Iterator[Verdict]:
+    """Each term's cells, alone and crossed with each other term's, are equally filled. A Latin square passes."""
+    design = _unbalanced(plan)
+    for term in table.terms:
+        unions = {term.factors | other.factors: other for other in reversed([term, *table.terms])} if design else {}
+        ordered = sorted(unions.items(), key=lambda pair: len(pair[0]))
+        faults = (
+            _imbalance(design, term.name if other is term else f"{term} by {other}", f)
+            for f, other in ordered
+            if design
+        )
+        fault = next(filter(None, faults), "")
+        yield Verdict(term.name, not fault, fault or "equal counts")
+
+
+def no_empty_cells(plan: Plan, table: AnovaTable) -> Iterator[Verdict]:
+    """Of each term, and of each pair of crossed factors that share no term."""
+    design, model = _unbalanced(plan), plan.model
+    subjects = [(term.name, term.factors) for term in table.terms]
+    for a, b in combinations(model.factors, 2):
+        if not any({a, b} <= term.factors for term in table.terms):
+            subjects.append((f"{a}*{b}", model.ancestors[a] | model.ancestors[b] | {a, b}))
+    for place, (name, factors) in enumerate(subjects):
+        fault = ""
+        if design:
+            from emscli.analyses.design_notes import empty_cell_text
+
+            fault = empty_cell_text(design, name, factors)
+        if fault or place < len(table.terms):
+            yield Verdict(name, not fault, f"{fault}. Add rows there." if fault else "every cell has data")
+
+
+def full_df(plan: Plan, table: AnovaTable) -> Iterator[Verdict]:
+    design, strata = _unbalanced(plan), Strata(plan.model)
+    for term in table.terms:
+        df = planned = table.sources[term].df
+        if design:
+            from emscli.linear.structure import planned_df
+
+            planned = planned_df(design, strata, term, table.ss_type)
+        if df >= planned:
+            yield Verdict(term.name, True, f"all {df:,} df")
+        else:
+            yield Verdict(term.name, False, f"{df:,} of {planned:,} df: {_why_lost(plan, term, table.ss_type)}.")
+
+
+RULES: dict[str, Callable[[Plan, AnovaTable], Iterator[Verdict]]] = {
+    "testable": testable,
+    "balanced": balanced,
+    "exact": exact,
+    "no-empty-cells": no_empty_cells,
+    "full-df": full_df,
+}
+
+
+def min_error_df(
+    plan: Plan, table: AnovaTable, least: float, powers: Mapping[Term, tuple[int, Power]]
+) -> Iterator[Verdict]:
+    """An inexact test has Satterthwaite's df if the variances are stated, else the fewest of its mean squares."""
+    for term in table.terms:
+        weights = table.denominator(term)
+        if not weights:
+            yield Verdict(term.name, False, "It has no test. See the rule testable.")
+            continue
+        weakest = min(weights, key=lambda line: table.sources[line].df)
+        df, basis = float(table.sources[weakest].df), f"in {weakest}"
+        if len(weights) > 1 and term in powers and not math.isnan(powers[term][1].error_df):
+            df, basis = powers[term][1].error_df, "by Satterthwaite"
+        found = f"{df:.6g} error df, {basis}"
+        yield Verdict(
+            term.name,
+            df >= least,
+            found if df >= least else f"{found}; {least:g} are required. {_more_units(plan, weakest)}.",
+        )
+
+
+def min_power(
+    plan: Plan, table: AnovaTable, least: float, powers: Mapping[Term, tuple[int, Power]]
+) -> Iterator[Verdict]:
+    """`powers` holds the terms that were given effects."""
+    for term, (_, found) in powers.items():
+        weights = table.denominator(term)
+        if not weights:
+            yield Verdict(term.name, False, "It has no test. See the rule testable.")
+        elif found.power >= least:
+            yield Verdict(term.name, True, f"power {found.power:.3f}")
+        else:
+            cure = f"{_more_units(plan, next(iter(weights)))}; `emscli power --solve` finds how many"
+            yield Verdict(term.name, False, f"Power {found.power:.3f}; {least:g} is required. {cure}.")

@@ -1,0 +1,149 @@
+"""The options that commands share, as the Python API takes them, and the reading of their values."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from emscli.errors import InputError, choose
+from emscli.formula.model import Roles
+from emscli.formula.names import split_list
+from emscli.words import quoted
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Data: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
+# "A,B" or ["A", "B"]
+List: TypeAlias = str | Sequence[str] | None
+# "A=1,B=2", several such strings, or {"A": 1, "B": 2}
+Assignments: TypeAlias = str | Sequence[str] | Mapping[str, Any] | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Each is the command-line option of its name; `classes` is --class and `covariates` is --covariate."""
+
+    classes: List = None
+    covariates: List = None
+    random: List = None
+    no_intercept: bool = False
+    type: int | str | Sequence[int | str] | None = None
+    restricted: bool = False
+    weight: str | None = None
+    by: List = None
+    alpha: float = 0.05
+    order: str = "sorted"
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | int | None = None
+    na: List = None
+    stack: str | None = None
+    summary: List = None
+
+    def __post_init__(self) -> None:
+        choose(self.order, ("sorted", "data"), "--order")
+        probability(self.alpha, "--alpha")
+        _ = self.types
+
+    @property
+    def types(self) -> list[int]:
+        """The types of sums of squares, in the order given."""
+        given = [self.type] if isinstance(self.type, int | str) else self.type or []
+        texts = [
+            {"I": "1", "II": "2", "III": "3", "IV": "4"}.get(t.upper(), t) for t in split_list(list(map(str, given)))
+        ]
+        return list(dict.fromkeys(int(choose(text, ("1", "2", "3", "4"), "--type")) for text in texts)) or [3]
+
+    @property
+    def roles(self) -> Roles:
+        classes, covariates, random = map(split_list, (self.classes, self.covariates, self.random))
+        return Roles(classes, covariates, random, intercept=not self.no_intercept)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitSettings(Settings):
+    """What also decides how a model is fitted."""
+
+    method: str | None = None
+    df: str = "satterthwaite"
+    variances: Assignments = None
+    repeated: str | None = None
+    subject: str | None = None
+    cov: List = None
+    unequal: str | None = None
+    family: str | None = None
+    link: str | None = None
+    trials: str | None = None
+    offset: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        choose(self.method or "reml", ("reml", "ml", "anova"), "--method")
+        choose(self.df, ("satterthwaite", "kr"), "--df")
+        if not self.repeated and (self.subject or self.cov):
+            raise InputError("--subject and --cov describe repeated measures. Name the time factor in --repeated.")
+        if self.repeated and not self.subject:
+            raise InputError("--repeated needs --subject, the term whose levels are measured repeatedly.")
+        patterned = "--repeated" if self.repeated else "--unequal" if self.unequal else ""
+        outside = "--variances" if self.variances else "--method anova" if self.method == "anova" else ""
+        if patterned and outside:
+            raise InputError(f"{patterned} needs a fit by likelihood. Leave out {outside}.")
+        if self.variances and self.method == "anova":
+            raise InputError("--variances gives what --method anova would estimate. Keep one of them.")
+        if self.family is None and (self.link or self.trials or self.offset):
+            raise InputError("--link, --trials and --offset belong to a generalized model. Add --family.")
+        if self.family and (patterned or outside):
+            raise InputError(
+                f"--family fits independent observations and fixed terms. Leave out {patterned or outside}."
+            )
+
+
+def number(value: Any, option: str) -> float:
+    """A finite number, which may be written as a fraction."""
+    top, slash, bottom = str(value).replace("−", "-").partition("/")
+    try:
+        result = float(top) / float(bottom) if slash else float(top)
+    except (ValueError, ZeroDivisionError):
+        result = math.nan
+    if not abs(result) < 1e70:
+        raise InputError(f"In {option}, {quoted(str(value))} is not a number. Write it as in 2.5.")
+    return result
+
+
+def probability(value: Any, option: str) -> float:
+    if not 1e-12 <= number(value, option) < 1:
+        raise InputError(f"{option} must lie between 0 and 1, not {value}. Write 5% as 0.05.")
+    return float(value)
+
+
+def assignments(value: Assignments, option: str, example: str) -> list[tuple[str, list[str]]]:
+    """Each name with its values: 'A=-1,0,1,B=2' gives A three and B one."""
+    if isinstance(value, Mapping):
+        lists = ((name, v if isinstance(v, list | tuple) else str(v).split(",")) for name, v in value.items())
+        return [(str(name), [str(each).strip() for each in values]) for name, values in lists]
+    found: list[tuple[str, list[str]]] = []
+    for item in split_list(value):
+        name, sign, first = item.rpartition("=")
+        if (sign and not (name.strip() and first.strip())) or not (sign or found):
+            raise InputError(f"In {option}, {quoted(item)} should be a name and a value, as in {example}.")
+        if sign:
+            found.append((name.strip(), []))
+        found[-1][1].extend(re.split(r"\s+", first.strip()))
+    return found
+
+
+def single_values(value: Assignments, option: str, example: str) -> list[tuple[str, str]]:
+    """Each name with its one value."""
+    found = assignments(value, option, example)
+    for name, values in found:
+        if len(values) != 1:
+            raise InputError(
+                f"In {option}, {quoted(name)} has {len(values)} values. Give one for each name, as in {example}."
+            )
+    return [(name, values[0]) for name, values in found]

@@ -1,0 +1,34 @@
+"""The entry point."""
+
+import gc
+import os
+import signal
+import sys
+from types import FrameType
+from typing import NoReturn
+
+INTERNAL_ERROR = 70
+
+
+def _stop(number: int, frame: FrameType | None) -> NoReturn:
+    sys.exit(128 + number)  # unwinds, so that no draft of a file is left behind
+
+
+def run() -> None:
+    signal.signal(signal.SIGINT, _stop)
+    signal.signal(signal.SIGTERM, _stop)
+    # Importing the libraries makes many objects and no garbage; collecting that often costs a tenth of a small job.
+    gc.set_threshold(200_000, 10, 10)
+    from emscli.cli.commands import cli
+
+    try:
+        cli(prog_name="emscli")
+    except Exception as error:
+        if os.environ.get("EMSCLI_TRACEBACK"):
+            raise
+        print(
+            f"error: emscli has a fault: {error!a}. Please report it; EMSCLI_TRACEBACK=1 shows where.", file=sys.stderr
+        )
+        sys.exit(INTERNAL_ERROR)
+    finally:
+        gc.freeze()  # spares the last collection at exit

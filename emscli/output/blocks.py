@@ -1,0 +1,77 @@
+"""The pieces of a page for people to read. Text, Markdown, LaTeX and HTML each set these in their own way."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+GLUE = "\xa0"  # a blank at which a line may not break
+
+
+def visible(text: str) -> str:
+    """The text with each control character spelt out, so that none can reach a terminal."""
+    return _CONTROLS.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+@dataclass(frozen=True)
+class Heading:
+    """Level 1 is the report's, 2 a group's and 3 a table's."""
+
+    text: str
+    level: int = 3
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table of finished cells. `align` has a letter for each column: l, r, or w for text that may wrap.
+
+    The first `keys` columns name the row, and are repeated if the table must be split.
+    """
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    align: str
+    keys: int = 1
+
+    def columns(self, places: Sequence[int]) -> Grid:
+        header = [self.header[j] for j in places] if self.header else []
+        return Grid(
+            header, [[row[j] for j in places] for row in self.rows], "".join(self.align[j] for j in places), self.keys
+        )
+
+    def widths(self, measure: Callable[[str], int]) -> list[int]:
+        rows = [self.header, *self.rows] if self.header else self.rows
+        return [max(map(measure, column)) for column in zip(*rows)]
+
+    def split(self, widths: Sequence[int], room: int) -> list[Grid]:
+        """Grids that each fit the room, with two blanks between columns."""
+        keys, start = list(range(self.keys)), sum(widths[: self.keys]) + 2 * (self.keys - 1)
+        parts, used = [list[int]()], start
+        for j in range(self.keys, len(widths)):
+            if parts[-1] and used + 2 + widths[j] > room:
+                parts, used = [*parts, []], start
+            parts[-1].append(j)
+            used += 2 + widths[j]
+        return [self.columns(keys + part) for part in parts]
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """Lines that need a font of fixed width."""
+
+    lines: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Bullets:
+    items: Sequence[str]
+
+
+Block = Heading | Grid | Drawing | Bullets
+
+
+def pairs(rows: Sequence[Sequence[str]]) -> Grid:
+    """Names beside text that may wrap."""
+    return Grid((), rows, "lw")

@@ -1,0 +1,101 @@
+"""Tables that read best as formulas: expectations, denominators and estimable functions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+from emscli.output.blocks import GLUE, Block, Grid, Heading, pairs
+from emscli.output.figures import short
+from emscli.report import Row, Table, Value
+from emscli.words import ROMAN
+
+
+def grouped(rows: Iterable[Row], column: str) -> dict[Value, list[Row]]:
+    """The rows by their value in a column, in order of appearance."""
+    groups: dict[Value, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(row.get(column), []).append(row)
+    return groups
+
+
+def of_type(title: str, ss_type: Value) -> str:
+    return f"{title}, Type {ROMAN[ss_type]}" if isinstance(ss_type, int) else title
+
+
+def _sum(parts: Iterable[tuple[Value, str]]) -> str:
+    """Coefficients times names. A line may break only before a sign."""
+    texts = []
+    for coefficient, name in parts:
+        number = short(coefficient) if isinstance(coefficient, float) else str(coefficient)
+        sign, size = ("−", number[1:]) if number.startswith("-") else ("+", number)
+        texts.append(f"{sign} {'' if coefficient in (1, -1, '1', '-1') else size + ' '}{name}")
+    first = texts[0].removeprefix("+ ").replace("− ", "−", texts[0].startswith("−")) if texts else "0"
+    return " ".join(text if len(text) > 50 else text.replace(" ", GLUE) for text in [first, *texts[1:]])
+
+
+def _expectation(rows: Sequence[Row]) -> str:
+    symbolic = isinstance(rows[0]["coefficient"], str)
+    variances = [row for row in rows if row["kind"] == "variance"]
+    fixed = [row for row in rows if row["kind"] == "fixed"]
+    if symbolic:
+        parts = [(r["coefficient"], "σ²" if r["component"] == "Error" else f"σ²({r['component']})") for r in variances]
+        return _sum([*parts, *((row["coefficient"], f"Q({row['component']})") for row in fixed)])
+    quadratic = [(1, f"Q({', '.join(str(row['component']) for row in fixed)})")] if fixed else []
+    return _sum([*((row["coefficient"], f"Var({row['component']})") for row in variances), *quadratic])
+
+
+def ems_blocks(table: Table, others: Mapping[str, Table]) -> Iterator[Block]:
+    for ss_type, rows in grouped(table.rows, "type").items():
+        yield Heading(of_type("Expected mean squares", ss_type))
+        yield pairs([(str(source), _expectation(own)) for source, own in grouped(rows, "source").items()])
+
+
+def denominator_blocks(table: Table, others: Mapping[str, Table]) -> Iterator[Block]:
+    lines = {(row["type"], row["source"]): row for row in others["anova"].rows} if "anova" in others else {}
+    for ss_type, rows in grouped(table.rows, "type").items():
+        texts = []
+        for source, own in grouped(rows, "source").items():
+            text, line = (
+                _sum((row["weight"], f"MS({row['mean_square']})") for row in own),
+                lines.get((ss_type, source), {}),
+            )
+            value, df = line.get("error_ms"), line.get("error_df")
+            text += f" ={GLUE}{short(value, 5)}" if isinstance(value, float) else ""
+            text += f" on{GLUE}{short(df) if isinstance(df, float) else df}{GLUE}df" if df is not None else ""
+            texts.append((str(source), text + (", approximate" if line.get("exact") is False else "")))
+        yield Heading(of_type("Each term is tested against", ss_type))
+        yield pairs(texts)
+
+
+def _coefficient(row: Row) -> Value:
+    """The fraction, unless it is too long to take in."""
+    fraction, value = row["fraction"], row["coefficient"]
+    if isinstance(fraction, str) and len(fraction) <= 12:
+        return fraction
+    return short(value, 6) if isinstance(value, float) else value
+
+
+def estimable_blocks(table: Table, others: Mapping[str, Table]) -> Iterator[Block]:
+    """R-101's layout: beside each parameter, its coefficient in terms of the free symbols."""
+    for ss_type, rows in grouped(table.rows, "type").items():
+        for source, own in grouped(rows, "source").items():
+            general = ss_type == "general"
+            yield Heading(
+                "General form of the estimable functions" if general else of_type(f"Functions of {source}", ss_type)
+            )
+            formulas = [
+                (str(parameter), _sum((_coefficient(row), str(row["symbol"])) for row in terms))
+                for parameter, terms in grouped(own, "parameter").items()
+            ]
+            yield Grid(("Parameter", "Coefficient" if general else "Coefficient (0 where not listed)"), formulas, "lw")
+
+
+def cell_mean_blocks(table: Table, others: Mapping[str, Table]) -> Iterator[Block]:
+    for ss_type, rows in grouped(table.rows, "type").items():
+        for source, own in grouped(rows, "source").items():
+            yield Heading(of_type(f"Hypothesis of {source} in cell means", ss_type))
+            by_symbol = sorted(grouped(own, "symbol").items(), key=lambda item: int(str(item[0])[1:]))
+            equations = (
+                (symbol, _sum((_coefficient(r), f"μ({r['cell']})") for r in cells)) for symbol, cells in by_symbol
+            )
+            yield pairs([(str(symbol), f"{left}{GLUE}={GLUE}0") for symbol, left in equations])

@@ -1,0 +1,106 @@
+"""Drawing a section's panels with matplotlib."""
+
+from __future__ import annotations
+
+import io
+import math
+import warnings
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from emscli.output.blocks import visible
+from emscli.report import Panel, Section, Series
+
+# Okabe and Ito's colours, which most colour-blind readers can tell apart.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+_MARKERS = "os^Dv"
+_STYLE: Any = {
+    "text.parse_math": False,  # a $ in a name is text
+    "text.usetex": False,
+    "svg.hashsalt": "emscli",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 11,
+    "font.size": 9.5,
+    "legend.frameon": False,
+}
+_UNDATED: dict[str, dict[str, Any]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_MOST_TICKS = 40
+
+
+def draw(section: Section, suffix: str) -> bytes:
+    """The picture as PNG, SVG or PDF. The same section gives the same bytes."""
+    panels = section.panels
+    across = len(panels) if len(panels) <= 3 else 2 if len(panels) == 4 else 3
+    down = math.ceil(len(panels) / across)
+    shares = [min(max(len(panel.ticks) / 12, 1), 2) for panel in panels] if down == 1 else [1.2] * across
+    width = 4.8 * sum(shares) + 2.4 * (len(panels) == 1)
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of glyphs that the font lacks, which are drawn as boxes
+        figure = Figure(figsize=(width, 4.2 * down + 0.8 * (len(panels) == 1)), layout="constrained")
+        grid = figure.add_gridspec(down, across, width_ratios=shares)
+        for k, panel in enumerate(panels):
+            _panel(figure.add_subplot(grid[divmod(k, across)]), panel)
+        if section.key:
+            figure.suptitle(visible(section.title))
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format=suffix, dpi=130, metadata=_UNDATED[suffix])
+    return buffer.getvalue()
+
+
+def _panel(axes: Axes, panel: Panel) -> None:
+    named = [series for series in panel.series if series.label]
+    handles = []
+    for series in panel.series:
+        place = named.index(series) if series.label else 0
+        apart = series.kind == "bars" or bool(series.lower)
+        step = (0.8 if series.kind == "bars" else 0.3) / max(len(named), 1)
+        shift = (place - (len(named) - 1) / 2) * step * (apart and bool(named))
+        handle = _marks(axes, series, [x + shift for x in series.x], place, step)
+        handles += [handle] * bool(series.label)
+    axes.set(title=visible(panel.title), xlabel=visible(panel.x_label), ylabel=visible(panel.y_label))
+    if any(series.kind == "boxes" for series in panel.series):
+        axes.set_axis_off()
+        axes.margins(0.2, 0.12)
+    elif panel.ticks:
+        every = math.ceil(len(panel.ticks) / _MOST_TICKS)
+        labels = [visible(tick) for tick in panel.ticks[::every]]
+        crowded = len(labels) * (max(map(len, labels)) + 1) > 48
+        slant: dict[str, Any] = {"rotation": 90} if len(labels) > 12 else {"rotation": 30, "ha": "right"}
+        axes.set_xticks(range(0, len(panel.ticks), every), labels, **(slant if crowded else {}))
+        axes.set_xlim(-0.6, len(panel.ticks) - 0.4)
+    elif all(isinstance(x, int) for series in panel.series for x in series.x):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if 0 < len(named) <= 20:
+        outside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if panel.legend else {}
+        axes.legend(handles, [visible(series.label) for series in named], title=visible(panel.legend), **outside)
+
+
+def _marks(axes: Axes, series: Series, x: list[float], place: int, width: float) -> Any:
+    colour, small = _COLOURS[place % len(_COLOURS)], len(x) > 60
+    if series.kind == "rule":
+        return axes.axhline(series.y[0], color="0.5", linewidth=0.8, linestyle="--")
+    if series.kind in ("line", "edges"):
+        return axes.plot(x, series.y, color="0.5", linewidth=1)[0]
+    if series.kind == "points":
+        return axes.scatter(x, series.y, s=6 if len(x) > 500 else 18, color="0.3", alpha=0.55, linewidths=0)
+    if series.kind == "bars":
+        bars = axes.bar(x, series.y, width, color=colour)
+        axes.bar_label(bars, fmt="%.1f", fontsize=8)
+        return bars
+    if series.kind == "boxes":
+        box = {"boxstyle": "round,pad=0.5" if place else "square,pad=0.4", "facecolor": "white", "edgecolor": colour}
+        for left, height, text in zip(x, series.y, series.texts):
+            axes.text(left, height, "\n".join(map(visible, text.split("\n"))), ha="center", va="center", bbox=box)
+        return axes.plot([], [], "o" if place else "s", color=colour, markerfacecolor="white")[0]
+    if series.lower:
+        axes.vlines(x, series.lower, series.upper, color=colour, linewidth=0.6 if small else 1.3)
+    for left, top, text in zip(x, series.upper or series.y, series.texts):
+        if text and math.isfinite(top) and not small:
+            axes.annotate(text, (left, top), (0, 3), textcoords="offset points", ha="center", color=colour)
+    style, marker = "-" if series.kind == "profile" else "", _MARKERS[place % len(_MARKERS)]
+    return axes.plot(x, series.y, linestyle=style, marker=marker, markersize=2.5 if small else 4.5, color=colour)[0]

@@ -1,0 +1,157 @@
+"""The terminal's format. It fits the width by wrapping text and splitting tables, never by cutting."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from emscli.output.blocks import GLUE, Block, Bullets, Drawing, Grid, Heading, visible
+from emscli.output.page import page
+from emscli.report import Report
+
+_ASCII = {"χ²": "Chi2", "σ²": "s2", "η²": "eta2", "ω²": "omega2", "²": "2", "μ": "mu", "−": "-", "·": "*", "é": "e"}
+_ASCII |= {
+    "Š": "S",
+    "á": "a",
+    "●": "*",
+    "○": "o",
+    "─": "-",
+    "═": "=",
+    "│": "|",
+    "•": "-",
+    "β": "b",
+    **dict.fromkeys("├└┼┴", "+"),
+}
+_LEAST_TEXT = 30
+
+
+class Line(NamedTuple):
+    """`style` is rich's; the text itself never holds markup."""
+
+    text: str
+    style: str = ""
+
+
+def cells(text: str) -> int:
+    """The columns that a text takes in a terminal."""
+    if text.isascii():
+        return len(text)
+    from rich.cells import cell_len
+
+    return cell_len(text)
+
+
+def encodable(text: str, encoding: str) -> str:
+    """The text as far as an encoding has its characters, and otherwise spelt in ASCII."""
+    if text.isascii() or encoding.lower().startswith("utf"):
+        return text
+    for symbol, spelt in _ASCII.items():
+        if symbol in text and symbol.encode(encoding, "ignore").decode(encoding) != symbol:
+            text = text.replace(symbol, spelt)
+    return GLUE.join(part.encode(encoding, "backslashreplace").decode(encoding) for part in text.split(GLUE))
+
+
+def wrap(text: str, room: int) -> list[str]:
+    """Lines that break at blanks alone."""
+    if cells(text) <= room:
+        return [text.replace(GLUE, " ")]
+    lines: list[str] = []
+    for word in text.split(" "):
+        if lines and cells(lines[-1]) + 1 + cells(word) <= room:
+            lines[-1] += " " + word
+        else:
+            lines.append(word)
+    return [line.replace(GLUE, " ") for line in lines]
+
+
+@dataclass(frozen=True)
+class Terminal:
+    width: int = 80
+    encoding: str = "utf-8"
+
+    def lines(self, report: Report) -> list[Line]:
+        lines: list[Line] = []
+        follows_heading = True
+        for block in page(report):
+            lines += [Line("")] * (not follows_heading)
+            lines += self._block(block)
+            follows_heading = isinstance(block, Heading) and block.level > 1
+        return lines
+
+    def text(self, report: Report) -> str:
+        return "".join(line.text + "\n" for line in self.lines(report))
+
+    def _safe(self, text: str) -> str:
+        return text if text.isascii() and text.isprintable() else encodable(visible(text), self.encoding)
+
+    def _block(self, block: Block) -> Iterator[Line]:
+        match block:
+            case Heading(text, level):
+                texts = wrap(self._safe(text), self.width)
+                yield from (Line(each, "bold cyan" if level < 3 else "bold") for each in texts)
+                if level < 3:
+                    yield Line(self._safe("═") * min(max(map(cells, texts)), self.width), "cyan")
+            case Drawing(texts):
+                yield from (Line(self._safe(text)) for text in texts)
+            case Bullets(items):
+                for item in items:
+                    first, *rest = wrap(self._safe(item), self.width - 2)
+                    yield from (Line(text) for text in [f"{self._safe('•')} {first}", *(f"  {each}" for each in rest)])
+            case Grid(header, rows):
+                safe = replace(
+                    block, header=list(map(self._safe, header)), rows=[list(map(self._safe, row)) for row in rows]
+                )
+                yield from self._grid(safe)
+
+    def _grid(self, grid: Grid) -> Iterator[Line]:
+        widths = grid.widths(cells)
+        excess = sum(widths) + 2 * (len(widths) - 1) - self.width
+        if excess <= 0:
+            yield from self._set(grid, widths)
+        elif grid.align[-1] == "w":
+            longest = max(cells(word) for row in grid.rows for word in row[-1].split(" "))
+            widths[-1] = max(widths[-1] - excess, min(max(_LEAST_TEXT, longest), widths[-1], self.width - 4))
+            widths[0] = self.width - sum(widths[1:]) - 2 * (len(widths) - 1)
+            yield from self._set(grid, widths)
+        elif grid.keys == 1 and widths[0] > 24 and widths[0] - excess >= 10:
+            yield from self._set(grid, [widths[0] - excess, *widths[1:]])
+        else:
+            # Long names get lines of their own, and the figures are spread over as many tables as they need.
+            share = self.width // 2 // max(grid.keys, 1)
+            room = [min(width, share) if j < grid.keys else width for j, width in enumerate(widths)]
+            for k, part in enumerate(grid.split(room, self.width)):
+                yield from [Line("")] * bool(k)
+                yield from self._set(part, [*room[: grid.keys], *part.widths(cells)[grid.keys :]])
+
+    def _set(self, grid: Grid, widths: Sequence[int]) -> Iterator[Line]:
+        if grid.header:
+            yield from (Line(text, "bold") for text in self._row(grid.header, grid.align, widths))
+            yield Line(self._safe("─") * (sum(widths) + 2 * len(widths) - 2), "dim")
+        for row in grid.rows:
+            yield from (
+                Line(text, "bold red" if "FAIL" in row[1:2] else "") for text in self._row(row, grid.align, widths)
+            )
+
+    def _row(self, row: Sequence[str], align: str, widths: Sequence[int]) -> Iterator[str]:
+        line, start = "", 0
+        for cell, side, width in zip(row, align, widths):
+            if cells(line) > max(start - 2, 0):  # the cell before has run over
+                yield line
+                line = ""
+            pad = max(start + (width - cells(cell) if side == "r" else 0), 0)
+            if side != "w" and start + cells(cell) > self.width:
+                yield from [line] * bool(line)
+                line, pad = "", 0
+            *full, last = wrap(cell, width if side == "w" else self.width)
+            for text in full:
+                yield line + " " * (pad - cells(line)) + text
+                line = ""
+            line = (line + " " * (pad - cells(line)) + last).rstrip()
+            start += width + 2
+        yield from [line] * bool(line)
+
+
+def plain_text(report: Report) -> str:
+    """The text for a file: 80 columns, without styles."""
+    return Terminal().text(report)
