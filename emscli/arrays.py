@@ -36,7 +36,7 @@ def combine(columns: Sequence[tuple[Ints, int]], rows: int) -> tuple[Ints, int]:
         if bound * size >= 2**62:
             keys, present = renumber(keys, bound)
             bound = len(present)
-        keys = keys * size + codes
+        keys = keys * size + codes if bound > 1 else codes.astype(np.intp, copy=False)
         bound *= size
     keys, present = renumber(keys, bound)
     return keys, len(present)

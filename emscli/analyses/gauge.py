@@ -75,7 +75,7 @@ def gauge(
             shown, set(sums) - {name for name in forms if forms[name].over is None}, rows.mean()
         )
         components = components_table(squares.model, found.components, rows.mean())
-        tables = [anova_tables.anova_table([lines]), components, combinations, capability, *found.tables]
+        tables = [anova_tables.anova_table([lines]), components, capability, combinations, *found.tables]
         facts = [*describe(model, rows, piece), *found.facts, ("Study spread", f"{spread:g} standard deviations")]
         facts += [("Tolerance", f"{tolerance:g}")] if tolerance else []
         notes += [*anova_tables.denominator_notes(lines), *found.notes]

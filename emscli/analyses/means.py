@@ -181,6 +181,7 @@ class _Family:
         estimate, se, df, estimable = self.singles
         columns: dict[str, Any] = {"level": self.labels, "estimate": estimate, "se": se, "df": df}
         columns |= {"lower": self.limits[0], "upper": self.limits[1], "estimable": estimable}
+        columns |= {"letters": [mark or None for mark in marks]} if marks else {}
         if self.scale:
             with np.errstate(all="ignore"):
                 centre, *ends = (self.scale.back(values) for values in (estimate, *self.limits))
@@ -188,7 +189,7 @@ class _Family:
                 sound = (ends[0] - centre) * (ends[1] - centre) <= 0
             columns |= {"back_estimate": centre, "back_lower": np.where(sound, np.minimum(*ends), np.nan)}
             columns["back_upper"] = np.where(sound, np.maximum(*ends), np.nan)
-        return self.table("means", columns | ({"letters": [mark or None for mark in marks]} if marks else {}))
+        return self.table("means", columns)
 
     def table(self, name: str, columns: Mapping[str, Any]) -> Table:
         lists = [values.tolist() if isinstance(values, np.ndarray) else values for values in columns.values()]

@@ -64,12 +64,12 @@ def power(
             df, own = (at_size(size) if size else found)[term]
             rows.append({"source": term.name, "df": df, **own._asdict(), "size": size})
             if term in sizes and size is None:
-                notes.append(_out_of_reach(term, varied, at_size(_LARGEST)[term][1].power))
+                notes.append(_out_of_reach(term, _unit(plan, varied), at_size(_LARGEST)[term][1].power))
         notes += _notes(plan, truth, varied if goal else "", [row["source"] for row in rows if row["exact"] is False])
         facts = [
             *plan.facts,
             ("Alpha", f"{settings.alpha:g}"),
-            *[("Target", f"{goal}, by the number of {varied}")] * bool(goal),
+            *[("Target", f"{goal}, by the number of {_unit(plan, varied)}")] * bool(goal),
         ]
         table = Table.of("power", "source df error_df noncentrality power exact" + " size" * bool(goal), rows)
         panels = [_curves(plan, at_size, stated, sizes, varied, goal)] if plot else []
@@ -132,10 +132,14 @@ def _least(at_size: Callable[[int], Powers], term: Term, goal: float) -> int | N
     return high
 
 
-def _out_of_reach(term: Term, varied: str, limit: float) -> str:
+def _unit(plan: Plan, varied: str) -> str:
+    return f"levels of {varied}" if varied != REPS else "replicates" if plan.layout else "copies of the layout"
+
+
+def _out_of_reach(term: Term, unit: str, limit: float) -> str:
     reason = "it has no test" if math.isnan(limit) else f"its power levels off at {limit:.3f}"
     return (
-        f"No number of {varied} brings {term} to the target: {reason}. Add units to the term that it is tested against."
+        f"No number of {unit} brings {term} to the target: {reason}. Add units to the term that it is tested against."
     )
 
 
@@ -148,8 +152,10 @@ def _notes(plan: Plan, truth: Truth, varied: str, inexact: list[object]) -> list
     if plan.layout is None and plan.model.random_terms:
         notes.append("In an unbalanced mixed design the mean squares are only nearly χ², so power is approximate.")
     if varied:
-        unit = "copies of the whole layout" if plan.layout is None else varied
-        notes.append(f"Size is the least number of {unit} for that term; its other figures are for that size.")
+        notes.append(
+            f"Size is the least number of {_unit(plan, varied)} for that term, and its figures are for that size. "
+            "A row without a size is for the counts above."
+        )
     return notes
 
 
@@ -167,11 +173,4 @@ def _curves(
     counts = sorted({1 + round(k * (last - 1) / 50) for k in range(51)})
     series = [Series("profile", counts, [at_size(size)[term][1].power for size in counts], term.name) for term in terms]
     series += [Series("rule", [], [goal])] if goal else []
-    unit = (
-        f"Levels of {varied}"
-        if varied != REPS
-        else "Replicates in each cell"
-        if plan.layout
-        else "Copies of the layout"
-    )
-    return Panel("Power curves", unit, "Power", series, legend="Term")
+    return Panel("Power curves", f"Number of {_unit(plan, varied)}", "Power", series, legend="Term")

@@ -17,9 +17,8 @@ class _Command(click.Command):
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for heading in _HEADINGS:
-            own = [
-                p for p in self.get_params(ctx) if (p.heading if isinstance(p, Option) else _HEADINGS[-1]) == heading
-            ]
+            options = (p for p in self.get_params(ctx) if isinstance(p, click.Option))
+            own = [p for p in options if (p.heading if isinstance(p, Option) else _HEADINGS[-1]) == heading]
             if records := [record for parameter in own if (record := parameter.get_help_record(ctx))]:
                 with formatter.section(heading):
                     formatter.write_dl(records, col_max=24)
@@ -40,7 +39,8 @@ def cli() -> None:
 
     \b
     Example:
-      emscli anova sample_data/machines.csv "score = machine|person" --random person
+      emscli anova sample_data/machines.csv "score = machine|person" \\
+          --random person
 
     Exit status: 0 done; 1 a check failed; 2 bad usage, model or data; 3 a fit did not converge.
     """

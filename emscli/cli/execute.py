@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import emscli
-from emscli.cli import console
+from emscli.cli import console, startup
 from emscli.errors import EmscliError, InputError
 from emscli.formula.names import split_list
 from emscli.output import files
@@ -55,6 +55,8 @@ def _analyse(command: str, given: dict[str, Any], destination: Destination) -> R
     if command == "estimable":
         given["printed"] = destination.to_terminal and destination.form == "text"
     positional = [given.pop("data"), *given.pop("models")] if command == "compare" else []
+    if "data" in given or positional or command == "power":
+        startup.load_numpy()
     report: Report = getattr(emscli, command)(*positional, **given)
     return report
 

@@ -7,6 +7,8 @@ import sys
 from types import FrameType
 from typing import NoReturn
 
+from emscli.cli import startup
+
 INTERNAL_ERROR = 70
 
 
@@ -17,8 +19,7 @@ def _stop(number: int, frame: FrameType | None) -> NoReturn:
 def run() -> None:
     signal.signal(signal.SIGINT, _stop)
     signal.signal(signal.SIGTERM, _stop)
-    # Importing the libraries makes many objects and no garbage; collecting that often costs a tenth of a small job.
-    gc.set_threshold(200_000, 10, 10)
+    startup.tune()
     from emscli.cli.commands import cli
 
     try:

@@ -10,7 +10,9 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from emscli.arrays import Floats, Ints, first_rows, renumber
+from emscli.arrays import Floats, Ints, combine, first_rows
+
+_POWERS_OF_TEN = np.array([float(10**k) for k in range(18)])
 
 
 class Column(Protocol):
@@ -46,38 +48,55 @@ class TextColumn:
 
 
 class ByteColumn:
-    """Cells as UTF-8 of one width, a multiple of eight."""
+    """Cells as spans of UTF-8 bytes. It works on all first bytes at once, then all second ones, and so on."""
 
-    def __init__(self, cells: NDArray[np.bytes_]) -> None:
-        self.cells = cells
+    def __init__(self, data: bytes, starts: Ints, ends: Ints) -> None:
+        self._data, self._starts, self._lengths = data, np.ascontiguousarray(starts), ends - starts
+        self._longest = int(self._lengths.max())
 
     def text(self, row: int) -> str:
-        return bytes(self.cells[row]).decode()
+        return self._data[self._starts[row] : self._starts[row] + self._lengths[row]].decode()
+
+    def _texts(self, rows: Ints | slice) -> list[str]:
+        spans = zip(self._starts[rows].tolist(), self._lengths[rows].tolist())
+        return [self._data[start : start + length].decode() for start, length in spans]
+
+    def _planes(self, count: int) -> Iterator[Ints]:
+        """Each cell's k-th byte, or zero past its end."""
+        data, shortest = np.frombuffer(self._data, dtype=np.uint8), self._lengths.min()
+        for k in range(count):
+            plane = data[k:].take(self._starts, mode="clip")
+            yield plane if k < shortest else plane * (self._lengths > k)
 
     def distinct(self) -> tuple[list[str], Ints]:
-        words = self.cells.view("<u8").reshape(len(self.cells), -1).T
-        codes, present = renumber(words[0], int(words[0].max()) + 1)
-        for word in words[1:]:
-            more, found = renumber(word, int(word.max()) + 1)
-            codes, present = renumber(codes.astype(np.intp) * len(found) + more, len(present) * len(found))
-        codes = codes.astype(np.intp, copy=False)
-        return [cell.decode() for cell in self.cells[first_rows(codes, len(present))].tolist()], codes
+        if self._longest > 40:
+            return TextColumn(self._texts(slice(None))).distinct()
+        codes, size = combine([(plane, 256) for plane in self._planes(self._longest)], len(self._starts))
+        return self._texts(first_rows(codes, size)), codes
 
     def plain_numbers(self, missing: Collection[str]) -> tuple[Floats, int] | None:
-        if (self.cells.view(np.uint8) == ord("_")).any():
+        # Up to 15 digits make a whole number that a double holds, so one division gives the correctly rounded value.
+        values = np.zeros(len(self._starts))
+        digits, places, points, negative = np.zeros((4, len(values)), dtype=np.uint8)
+        for k, plane in enumerate(self._planes(min(self._longest, 17))):
+            digit = plane - np.uint8(ord("0"))
+            is_digit = (digit < 10).view(np.uint8)
+            values *= is_digit * np.uint8(9) + np.uint8(1)
+            values += digit * is_digit
+            digits += is_digit
+            places += is_digit & points
+            points += plane == ord(".")
+            negative += (plane == ord("-")) & (k == 0)
+        values /= _POWERS_OF_TEN[places]
+        np.negative(values, out=values, where=negative > 0)
+        others = np.flatnonzero(
+            (digits + points + negative != self._lengths) | (points > 1) | (digits - np.uint8(1) > 14)
+        )
+        rest = TextColumn(self._texts(others)).plain_numbers(missing)
+        if rest is None:
             return None
-        starts = self.cells.view(np.uint8)[:: self.cells.itemsize]
-        tokens = [token.encode() for token in missing]
-        # Only a cell that starts as a marker does can be one.
-        suspect = np.zeros(256, dtype=bool)
-        suspect[[token[0] if token else 0 for token in tokens]] = True
-        rows = suspect[starts].nonzero()[0]
-        absent = rows[np.isin(self.cells[rows], tokens)]
-        cells = self.cells.copy()
-        cells[absent] = b"nan"
-        with suppress(ValueError), np.errstate(over="ignore"):
-            return cells.astype(float), len(absent)
-        return None
+        values[others] = rest[0]
+        return values, rest[1]
 
 
 class NumberColumn:

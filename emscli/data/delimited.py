@@ -8,8 +8,7 @@ from itertools import chain
 
 import numpy as np
 
-from emscli.arrays import Ints
-from emscli.data.columns import Block, ByteColumn, Column, Sheet, TextColumn
+from emscli.data.columns import Block, ByteColumn, Sheet
 from emscli.data.header import block_of, find_header, header_names, hint_count, tidy
 from emscli.data.numbers import evident_marks
 from emscli.errors import InputError
@@ -17,6 +16,7 @@ from emscli.words import count, quoted
 
 _NAMED = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " ", "blank": " ", "pipe": "|"}
 _SAMPLE_LINES = 200
+_SHORT = 20_000
 _SENTINEL = "\0"
 Rows = list[tuple[int, list[str]]]
 
@@ -34,7 +34,7 @@ def read_delimited(
     lines = next(pieces, "").split("\n", _SAMPLE_LINES)
     if declared := re.fullmatch(r'"?sep=(.)"?[,;\t ]*', lines[0], re.IGNORECASE):
         delimiter, lines[0] = delimiter or declared[1], ""
-    sample = "\n".join(lines[:_SAMPLE_LINES]).rstrip("\x1a") + "\n"
+    sample = "\n".join(lines[:_SAMPLE_LINES]) + "\n"
     if delimiter is not None:
         delimiter = _NAMED.get(delimiter.lower(), delimiter)
         if len(delimiter) != 1 or delimiter in '"\r\n\0':
@@ -57,15 +57,15 @@ def read_delimited(
 
 
 def _whole_lines(texts: Iterator[str]) -> Iterator[str]:
-    rest = ""
+    """Pieces that end with a line. A short end joins the piece before it, so a small file is always one block."""
+    held = ""
     for text in texts:
-        cut = text.rfind("\n") + 1
+        cut = held.rfind("\n") + 1 if len(text) > _SHORT else 0
         if cut:
-            yield rest + text[:cut]
-            rest = ""
-        rest += text[cut:]
-    if rest.rstrip("\x1a"):
-        yield rest.rstrip("\x1a") + "\n"
+            yield held[:cut]
+        held = held[cut:] + text
+    if held := held.rstrip("\x1a\n"):
+        yield held + "\n"
 
 
 def _parse(text: str, delimiter: str, line: int) -> Rows:
@@ -111,17 +111,19 @@ def _merit(sample: str, delimiter: str, hints: Collection[str]) -> tuple[bool, i
 
 def _blocks(pieces: Iterator[str], line: int, header: list[str], name: str, delimiter: str) -> Iterator[Block]:
     for text in pieces:
-        block = _plain_block(text, line, len(header), delimiter) if len(text) > 20_000 else None
-        if block is None:
+        block = _plain_block(text, line, len(header), delimiter) if len(text) > _SHORT else None
+        if block:
+            line += len(block.lines)
+        else:
             try:
                 rows = _parse(text, delimiter, line)
             except _OpenQuote:
                 text += next(pieces, "")  # a quoted field may run over the cut
                 rows = _closed(text, delimiter, line, name)
             block = block_of(rows, header, name, delimiter)
+            line += text.count("\n")
         if block:
             yield block
-        line += text.count("\n")
 
 
 def _closed(text: str, delimiter: str, line: int, name: str) -> Rows:
@@ -136,32 +138,20 @@ def _plain_block(text: str, line: int, width: int, delimiter: str) -> Block | No
     """Cut regular text with array operations, many times faster than row by row. None if it is not regular."""
     if delimiter == " " or not delimiter.isascii():
         return None
-    data = np.frombuffer(text.encode() + bytes(8), dtype=np.uint8)
+    raw = text.encode()
+    data = np.frombuffer(raw, dtype=np.uint8)
     is_end = data == ord("\n")
     rows = np.count_nonzero(is_end)
     cuts = np.flatnonzero(is_end | (data == ord(delimiter)))
     if len(cuts) != rows * width or not is_end[cuts[width - 1 :: width]].all():
         return None
-    starts, ends = np.concatenate(([0], cuts[:-1] + 1)).reshape(rows, width), cuts.reshape(rows, width)
-    if (ends[:, -1] - starts[:, 0] < width).any():
+    ends = cuts.reshape(rows, width).T
+    starts = [np.concatenate(([0], ends[-1, :-1] + 1)), *(ends[:-1] + 1)]
+    if (ends[-1] - starts[0] < width).any():
         return None  # an empty row
     if '"' in text:
-        wrapped = (data[starts] == ord('"')) & (data[ends - 1] == ord('"')) & (ends - starts > 1)
+        wrapped = (data[np.array(starts)] == ord('"')) & (data[ends - 1] == ord('"')) & (ends - starts > 1)
         if 2 * np.count_nonzero(wrapped) != text.count('"'):
             return None
-        starts, ends = starts + wrapped, ends - wrapped
-    return Block(lambda j: _cut_column(data, starts[:, j], ends[:, j]), np.arange(line, line + rows))
-
-
-def _cut_column(data: Ints, starts: Ints, ends: Ints) -> Column:
-    lengths = ends - starts
-    words = max(1, (int(lengths.max()) + 7) // 8)
-    if words > 8:
-        raw = data.tobytes()
-        return TextColumn([raw[start:end].decode() for start, end in zip(starts.tolist(), ends.tolist())])
-    windows = np.ndarray((len(data) - 7,), dtype="<u8", buffer=data, strides=(1,))  # eight bytes from each byte on
-    masks = np.array([(1 << 8 * size) - 1 for size in range(9)], dtype="<u8")
-    cells = np.empty((len(starts), words), dtype="<u8")
-    for k in range(words):
-        cells[:, k] = windows[np.minimum(starts + 8 * k, len(windows) - 1)] & masks[np.clip(lengths - 8 * k, 0, 8)]
-    return ByteColumn(cells.view(f"S{8 * words}").ravel())
+        starts, ends = list(starts + wrapped), ends - wrapped
+    return Block(lambda j: ByteColumn(raw, starts[j], ends[j]), np.arange(line, line + rows))

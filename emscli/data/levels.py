@@ -93,7 +93,7 @@ def _likeness(label: str) -> str:
         return label.lstrip("0") or "0"
     if number := canonical(label, "."):
         return f"{Decimal(number).normalize():f}"
-    return label.casefold().rstrip(".,;:!? ") or label
+    return unicodedata.normalize("NFKC", label).casefold().rstrip(".,;:!? ") or label
 
 
 def _is_suspect(label: str) -> bool:

@@ -20,11 +20,13 @@ _NUMBER = {
     )
     for mark, other in (".,", ",.")
 }
+_FULL_WIDTH = {0xFEE0 + ord(sign): sign for sign in "0123456789+-.,eE"}
 _NO_ROWS: Ints = np.zeros(0, dtype=np.intp)
 
 
 def canonical(text: str, mark: str) -> str | None:
     """The number as Python spells it, or None if the text is no number under this decimal mark."""
+    text = text if text.isascii() else text.translate(_FULL_WIDTH)
     if not _NUMBER[mark].fullmatch(text):
         return None
     return re.sub(rf"[^-+0-9eE{mark}]", "", text.replace("−", "-")).replace(",", ".")
@@ -132,8 +134,10 @@ class NumberReader:
             cure = "It is a formula with no stored value: open the file in a spreadsheet and save it."
         elif text == self.name:
             cure = "The header seems to be repeated: delete this row."
-        elif first_row and not text[:1].isdigit():
-            cure = "If this row holds units, delete it. If the column is a factor, name it in --class."
+        elif not self._started:
+            cure = "The column holds text: a response must be numbers, and a factor belongs in --class."
+        elif first_row and not any(sign.isdigit() for sign in text[:1] + text[-3:-1]):
+            cure = "If this is a row of units, delete it; if the cell means missing, add it to --na."
         else:
             cure = "Correct it, or add it to --na if it means missing."
         return f"{found} is not a number. {cure}"

@@ -22,7 +22,7 @@ from emscli.errors import InputError, choose
 from emscli.formula.names import Names, fold, split_list
 from emscli.words import quoted, suggest
 
-_PIECE = 1 << 21
+_PIECE = 1 << 20
 
 
 @dataclass(frozen=True)

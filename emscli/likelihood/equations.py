@@ -105,17 +105,19 @@ class Solution:
             self.scale[span] = math.sqrt(variance)
         gram, factor = eq.gram(precision)
         scale = self.scale
-        self._schur = gram.rest * (factor * scale[split:]) * scale[split:, None]
+        rest = factor * gram.rest
         self._dense_random = eq.random_width - split
-        log_determinant, largest = 0.0, self._schur.diagonal()[: self._dense_random].max(initial=1)
+        log_determinant, largest = 0.0, (rest.diagonal() * scale[split:] ** 2)[: self._dense_random].max(initial=1)
         if eq.absorbed:
             self._blocks = eq.absorbed.invert(factor * gram.blocks, scale[:split])
             root = self._blocks.root
             half = root @ scale_rows(factor * scale[:split], gram.cross)
-            self._schur -= dense(half.T @ half) * scale[split:] * scale[split:, None]
+            rest -= dense(half.T @ half).T  # the same matrix, in the order of memory that the product has
             self._swept = root.T @ half  # lacks the scale of its columns
             log_determinant = self._blocks.log_determinant
-        matrix = self._schur.copy()
+        rest *= scale[split:]
+        rest *= scale[split:, None]
+        self._schur, matrix = rest, rest.copy()
         matrix[np.diag_indices(self._dense_random)] += 1
         self._lower, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
         if failed:
@@ -188,8 +190,10 @@ class Solution:
                 df.append(shares[span.start - split : span.stop - split].sum())
             else:
                 swept = self._swept[span]
-                products = dense(swept.T @ swept)[:size, :size]
-                df.append(self._blocks.explained[span].sum() - scale @ (inverse * products) @ scale)
+                products = dense(swept.T @ swept).T[:size, :size]
+                df.append(
+                    self._blocks.explained[span].sum() - np.einsum("ij,ij,j->i", inverse, products, scale) @ scale
+                )
         return np.array(df)
 
     @cached_property
@@ -200,10 +204,8 @@ class Solution:
         if eq.plain:  # the traces add up to the number of rows, which gives the last for nothing
             traces = (self.effective_df.sum() + eq.rank * eq.restricted) / own + self._weighted @ self._weighted
         else:
-            spread = (
-                self.precision.times(eq.matrix @ factor) for factor in self.inverse_factors(with_fixed=eq.restricted)
-            )
-            traces = eq.residuals.traces(own, chain([self._weighted[:, None]], spread))
+            spread = (eq.matrix @ factor for factor in self.inverse_factors(with_fixed=eq.restricted))
+            traces = eq.residuals.traces(self.precision, chain([self.errors[:, None]], spread))
         return np.concatenate([(self.effective_df - squares) / self.variances, self.precision.gradient - traces])
 
     def variates(self, effects: Floats, weighted: Floats) -> Iterator[Floats]:

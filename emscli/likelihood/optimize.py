@@ -12,6 +12,7 @@ from emscli.likelihood.equations import Equations, Solution
 
 ITERATIONS = 200
 _AVERAGE_STEPS = 12
+_MANY_ROWS = 3000
 
 
 class Bounds(NamedTuple):
@@ -104,21 +105,22 @@ def _line_search(point: Solution, target: Floats, decrement: float) -> Solution 
 def hessian(point: Solution, bounds: Bounds) -> Floats | None:
     """The observed Hessian of −2 log L in the parameters off their bounds, if it is positive definite.
 
-    It is the central difference of the exact gradient, with a step that balances truncation against rounding.
+    It is a difference of the exact gradient, with a step that balances truncation against rounding. With many
+    rows the likelihood is so nearly quadratic that a step to one side is enough.
     """
     here, free = point.parameters, bounds.interior(point.parameters)
+    sides = (1, -1) if len(point.equations.y) < _MANY_ROWS else (1,)
     spread = np.minimum(np.maximum(point.information().diagonal(), 1e-300) ** -0.5, _sizes(point))
-    steps = np.minimum(
-        spread * min(point.noise ** (1 / 3), 0.01), np.minimum(here - bounds.lower, bounds.upper - here) / 2
-    )
+    room = np.minimum(here - bounds.lower, bounds.upper - here) / 2
+    steps = np.minimum(spread * min(point.noise ** (1 / (1 + len(sides))), 0.01), room)
     rows: list[Floats] = []
     for j in np.flatnonzero(free):
         progress.advance("Standard errors", len(rows), int(free.sum()))
         step = steps[j] * (np.arange(len(here)) == j)
-        slopes = [side.gradient[free] for sign in (1, -1) if (side := point.equations.at(here + sign * step))]
-        if len(slopes) < 2:
+        slopes = [side.gradient[free] for sign in sides if (side := point.equations.at(here + sign * step))]
+        if len(slopes) < len(sides):
             return None
-        rows.append((slopes[0] - slopes[1]) / (2 * steps[j]))
+        rows.append((slopes[0] - [*slopes, point.gradient[free]][1]) / (len(sides) * steps[j]))
     matrix = np.array(rows).reshape(len(rows), len(rows))
     matrix = (matrix + matrix.T) / 2
     return matrix if np.linalg.eigvalsh(matrix * spread[free] * spread[free, None]).min(initial=1) > 1e-9 else None

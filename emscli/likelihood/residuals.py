@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from emscli import limits
-from emscli.arrays import Bools, Floats, Ints, Matrix, first_rows, scale_rows, totals
+from emscli.arrays import Bools, Floats, Ints, Matrix, first_rows, rows_by_code, scale_rows, totals
 from emscli.data.observations import Factor, Observations
 from emscli.likelihood.structures import Structure
 
@@ -21,6 +21,7 @@ class Precision(NamedTuple):
     """R⁻¹ at some parameters. `deviance` is what R alone adds to −2 log L, and `gradient` its derivative."""
 
     parameters: Floats
+    inverses: Floats  # of each group's variance, or of each pattern's matrix
     times: Callable[[Matrix], Matrix]
     deviance: float
     gradient: Floats
@@ -41,8 +42,8 @@ class Residuals(Protocol):
     def precision(self, parameters: Floats) -> Precision | None:
         """None where R is not positive definite."""
 
-    def traces(self, parameters: Floats, factors: Iterable[Matrix]) -> Floats:
-        """For each parameter j, the sum of tr U′RⱼU over the factors U."""
+    def traces(self, precision: Precision, factors: Iterable[Matrix]) -> Floats:
+        """For each parameter j, the sum of tr U′R⁻¹RⱼR⁻¹U over the factors U."""
 
     def derivatives(self, parameters: Floats, columns: Floats) -> Iterable[Floats]:
         """Rⱼ times the columns, for each parameter j."""
@@ -82,10 +83,12 @@ class Independent:
         inverse = 1 / parameters[self._groups]
         deviance = self._counts @ np.log(parameters) + (self._within / parameters).sum()
         gradient = (self._counts - self._within / parameters) / parameters
-        return Precision(parameters, lambda matrix: scale_rows(inverse, matrix), float(deviance), gradient)
+        return Precision(
+            parameters, 1 / parameters, lambda matrix: scale_rows(inverse, matrix), float(deviance), gradient
+        )
 
-    def traces(self, parameters: Floats, factors: Iterable[Matrix]) -> Floats:
-        return self._sum(np.sum([(factor * factor).sum(axis=1) for factor in factors], axis=0))
+    def traces(self, precision: Precision, factors: Iterable[Matrix]) -> Floats:
+        return self._sum(np.sum([(each * each).sum(axis=1) for each in factors], axis=0)) * precision.inverses**2
 
     def derivatives(self, parameters: Floats, columns: Floats) -> Iterable[Floats]:
         return (scale_rows((self._groups == group) * 1.0, columns) for group in range(len(parameters)))
@@ -117,7 +120,6 @@ class Repeated:
         limits.require(len(sizes) * sizes.max() ** 2, limits.DENSE_ENTRIES // 4, what, "Check --subject.")
         first = first_rows(visits.subjects, len(sizes))
         slot = np.arange(len(visits.times)) - first[visits.subjects]
-        self._padded_row = visits.subjects * self._shape[1] + slot
         # A place is a group and a time; −1 pads the subjects that have fewer visits.
         places = np.full(self._shape, -1)
         places[visits.subjects, slot] = visits.groups.codes * times + visits.times
@@ -130,7 +132,8 @@ class Repeated:
         self._rows, self._columns = first[subject] + left, first[subject] + right
         self._starts = np.concatenate([[0], np.cumsum(sizes[visits.subjects])])
         within = left * self._shape[1] + right
-        self._pair_in_subjects = subject * self._shape[1] ** 2 + within
+        members = rows_by_code(pattern_of, len(patterns))
+        self._pattern_rows = [first[own] + np.arange(sizes[own[0]])[:, None] for own in members]
         self._pair_in_patterns = pattern_of[subject] * self._shape[1] ** 2 + within
         self._pair_entries = self._entries.ravel()[self._pair_in_patterns]
 
@@ -151,14 +154,16 @@ class Repeated:
         times = len(self.structure.times)
         return totals(entries, values, len(self.groups) * times * times).reshape(-1, times, times)
 
-    def _contract(self, parameters: Floats, sums: Floats) -> Floats:
+    def _contract(self, parameters: Floats, by_pattern: Floats) -> Floats:
+        """For each parameter j, the sum over patterns of tr RⱼM."""
+        sums = self._by_entry(self._entries[self._present], by_pattern[self._present])
         pairs = zip(parameters.reshape(len(self.groups), -1), sums)
         return np.concatenate([np.tensordot(self.structure.derivatives(own), each) for own, each in pairs])
 
     def _sparse(self, values: Floats) -> Matrix:
         from scipy import sparse
 
-        return sparse.csr_array((values, self._columns, self._starts), shape=(len(self._padded_row),) * 2)
+        return sparse.csr_array((values, self._columns, self._starts), shape=(len(self._starts) - 1,) * 2)
 
     def start(self, residuals: Floats, variance: float) -> Floats:
         residuals = residuals + 1e-4 * np.sqrt(variance) * np.cos(np.arange(len(residuals)))  # never all zero
@@ -178,21 +183,21 @@ class Repeated:
         inverse_roots = np.linalg.inv(roots)
         inverses = inverse_roots.transpose(0, 2, 1) @ inverse_roots
         deviance = 2 * self._pattern_counts @ np.log(np.einsum("pii->pi", roots)).sum(axis=1)
-        weighted = inverses * self._pattern_counts[:, None, None].astype(float)
-        sums = self._by_entry(self._entries[self._present], weighted[self._present])
+        sums = inverses * self._pattern_counts[:, None, None].astype(float)
         matrix = self._sparse(inverses.ravel()[self._pair_in_patterns])
-        return Precision(parameters, matrix.__matmul__, float(deviance), self._contract(parameters, sums))
+        return Precision(parameters, inverses, matrix.__matmul__, float(deviance), self._contract(parameters, sums))
 
-    def traces(self, parameters: Floats, factors: Iterable[Matrix]) -> Floats:
-        products = np.zeros(len(self._rows))
+    def traces(self, precision: Precision, factors: Iterable[Matrix]) -> Floats:
+        products = np.zeros(self._present.shape)  # UU′, summed over the subjects of each pattern
         for factor in factors:
             if isinstance(factor, np.ndarray):
-                padded = np.zeros((*self._shape, factor.shape[1]))
-                padded.reshape(-1, factor.shape[1])[self._padded_row] = factor
-                products += (padded @ np.ascontiguousarray(padded.transpose(0, 2, 1))).ravel()[self._pair_in_subjects]
+                for pattern, rows in enumerate(self._pattern_rows):
+                    flat = factor.take(rows, axis=0).reshape(len(rows), -1)
+                    products[pattern, : len(rows), : len(rows)] += flat @ flat.T
             else:
-                products += (factor[self._rows] * factor[self._columns]).sum(axis=1)
-        return self._contract(parameters, self._by_entry(self._pair_entries, products))
+                pairs = (factor[self._rows] * factor[self._columns]).sum(axis=1)
+                products += totals(self._pair_in_patterns, pairs, products.size).reshape(products.shape)
+        return self._contract(precision.parameters, precision.inverses @ products @ precision.inverses)
 
     def derivatives(self, parameters: Floats, columns: Floats) -> Iterable[Floats]:
         group, entry = np.divmod(self._pair_entries, len(self.structure.times) ** 2)

@@ -27,19 +27,20 @@ class Heading:
 class Grid:
     """A table of finished cells. `align` has a letter for each column: l, r, or w for text that may wrap.
 
-    The first `keys` columns name the row, and are repeated if the table must be split.
+    The first `keys` columns name the row, and are repeated if the table must be split, which is best done at `seam`.
     """
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     align: str
     keys: int = 1
+    seam: int = 0
 
     def columns(self, places: Sequence[int]) -> Grid:
         header = [self.header[j] for j in places] if self.header else []
-        return Grid(
-            header, [[row[j] for j in places] for row in self.rows], "".join(self.align[j] for j in places), self.keys
-        )
+        rows = [[row[j] for j in places] for row in self.rows]
+        filled = rows if places[self.keys : self.keys + 1] == [self.keys] else [r for r in rows if any(r[self.keys :])]
+        return Grid(header, filled, "".join(self.align[j] for j in places), self.keys)
 
     def widths(self, measure: Callable[[str], int]) -> list[int]:
         rows = [self.header, *self.rows] if self.header else self.rows
@@ -49,8 +50,9 @@ class Grid:
         """Grids that each fit the room, with two blanks between columns."""
         keys, start = list(range(self.keys)), sum(widths[: self.keys]) + 2 * (self.keys - 1)
         parts, used = [list[int]()], start
+        too_wide = sum(widths) + 2 * (len(widths) - 1) > room
         for j in range(self.keys, len(widths)):
-            if parts[-1] and used + 2 + widths[j] > room:
+            if parts[-1] and (used + 2 + widths[j] > room or (too_wide and j == self.seam and len(parts) == 1)):
                 parts, used = [*parts, []], start
             parts[-1].append(j)
             used += 2 + widths[j]

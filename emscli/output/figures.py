@@ -40,8 +40,8 @@ def degrees(values: Sequence[Value]) -> Format:
     return fixed(0 if whole else 2)
 
 
-def measures(values: Sequence[Value], errors: Sequence[Value] = ()) -> Format:
-    """Five digits of the largest value, and three of the smallest one or of the smallest standard error."""
+def measures(values: Sequence[Value], errors: Sequence[Value] = (), digits: int = 5) -> Format:
+    """So many digits of the largest value, and two fewer of the smallest one or of the smallest standard error."""
     sizes = [abs(value) for value in values if isinstance(value, float) and value]
     if not sizes:
         return fixed(0)
@@ -50,7 +50,7 @@ def measures(values: Sequence[Value], errors: Sequence[Value] = ()) -> Format:
     top, bottom = _digits(largest), _digits(min(spreads or sizes))
     if top > 14 or top < -4 or (top > 10 and bottom > 3):
         return lambda value: f"{value:.4e}" if isinstance(value, float) and value else plain(value)
-    decimals = max(5 - top, min(3 - bottom, (16 if spreads else 8) - max(top, 0), 8), 0)
+    decimals = max(digits - top, min(digits - 2 - bottom, (16 if spreads else 8) - max(top, 0), 8), 0)
 
     def spell(value: Value) -> str:
         if not isinstance(value, float):

@@ -68,6 +68,7 @@ _HEADS = {
 }
 _TWO_PLACES = {"f", "t", "chi_square", "studentized", "percent", "cv", "aic", "bic", "minus_2_log_lik"}
 _FOUR_PLACES = {"r_squared", "power", "leverage", "partial_eta_squared", "omega_squared", "partial_omega_squared"}
+_SEAMS = {"sd", "back_estimate", "ratio", "study_variation", "deviance"}
 _ON_ONE_SCALE = ("estimate", "se", "lower", "upper")
 
 
@@ -87,7 +88,7 @@ def _format(column: str, rows: Sequence[Row], *, by_row: bool) -> figures.Format
         return figures.measures([row[name] for row in rows for name in ("estimate", "se")], [row["se"] for row in rows])
     if column in ("mean", "observed", "fitted"):
         return figures.measures(values, [row.get("root_mse", row.get("residual")) for row in rows])
-    return figures.measures(values)
+    return figures.measures(values, digits=6 if column in ("ss", "ms") else 5)
 
 
 def grid_of(
@@ -105,6 +106,6 @@ def grid_of(
         )
         cells.append(list(map(spell, values)))
         align += "w" if name == wrap else "l" if is_text else "r"
-    return Grid(
-        [_HEADS.get(name) or name.replace("_", " ").capitalize() for name in keep], list(zip(*cells)), align, keys
-    )
+    header = [_HEADS.get(name) or name.replace("_", " ").capitalize() for name in keep]
+    seam = next((k for k, name in enumerate(keep) if name in _SEAMS and k > keys + 2), 0)
+    return Grid(header, list(zip(*cells)), align, keys, seam)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -133,7 +133,17 @@ class Terminal:
                 Line(text, "bold red" if "FAIL" in row[1:2] else "") for text in self._row(row, grid.align, widths)
             )
 
-    def _row(self, row: Sequence[str], align: str, widths: Sequence[int]) -> Iterator[str]:
+    def _row(self, row: Sequence[str], align: str, widths: Sequence[int]) -> Iterable[str]:
+        gaps = [width - cells(cell) for cell, width in zip(row, widths)]
+        if min(gaps) >= 0:
+            padded = (
+                " " * gap + cell if side == "r" else cell + " " * gap for cell, side, gap in zip(row, align, gaps)
+            )
+            return ["  ".join(padded).replace(GLUE, " ").rstrip()]
+        return self._broken_row(row, align, widths)
+
+    def _broken_row(self, row: Sequence[str], align: str, widths: Sequence[int]) -> Iterator[str]:
+        """Text wraps in its column. After a name that runs over, the row goes on in the next line."""
         line, start = "", 0
         for cell, side, width in zip(row, align, widths):
             if cells(line) > max(start - 2, 0):  # the cell before has run over
