@@ -11,6 +11,7 @@ Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 # A numpy array when small and a scipy sparse array when large; code keeps to what both can do.
 Matrix: TypeAlias = Any
+DENSE_BELOW = 1_000_000
 
 
 def renumber(keys: Ints, bound: int) -> tuple[Ints, Ints]:
@@ -83,7 +84,7 @@ def dense(matrix: Matrix) -> Floats:
 
 def assemble(rows: Ints, columns: Ints, values: Floats, shape: tuple[int, int], *, keep_sparse: bool = False) -> Matrix:
     """The matrix that sums these entries: dense when small, which also spares the import of scipy.sparse."""
-    if shape[0] * shape[1] <= 1_000_000 and not keep_sparse:
+    if shape[0] * shape[1] <= DENSE_BELOW and not keep_sparse:
         return np.bincount(rows * shape[1] + columns, values, shape[0] * shape[1]).astype(float).reshape(shape)
     from scipy import sparse
 

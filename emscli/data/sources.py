@@ -67,17 +67,29 @@ def open_sheet(data: Any, dialect: Dialect, hints: Collection[str]) -> Sheet:
     return sheet
 
 
+class _Peeked:
+    """A stream whose first two bytes are known, and are still to be read. A pipe cannot seek back."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        self.start = self._held = file.read(2)
+
+    def read(self, size: int) -> bytes:
+        held, self._held = self._held[:size], self._held[size:]
+        return held + self._file.read(size - len(held))
+
+
 def _read(path: str, name: str) -> Iterator[bytes]:
     if path == "-" and (sys.stdin is None or sys.stdin.isatty()):
         raise InputError("DATA is '-', but nothing is piped in. Give a file, or pipe one: cat data.csv | emscli ...")
     try:
         with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
             size = None if path == "-" else os.fstat(file.fileno()).st_size or None
-            stream: IO[bytes] = file
-            if file.peek(2).startswith(b"\x1f\x8b"):  # type: ignore[union-attr]
+            stream: Any = _Peeked(file)
+            if stream.start == b"\x1f\x8b":
                 import gzip
 
-                stream = gzip.open(file)  # type: ignore[assignment]  # noqa: SIM115
+                stream = gzip.GzipFile(fileobj=stream, mode="rb")
             done = 0
             while piece := stream.read(_PIECE):
                 done = file.tell() if size else done + len(piece)

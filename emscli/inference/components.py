@@ -56,9 +56,10 @@ class Components:
             reach = float(t_critical(self.alpha, math.inf)) * se
             return Interval(estimate, se, estimate - reach, estimate + reach)
         df = 2 * (estimate / se) ** 2
-        if estimate <= 0 or not (least := chi2_quantile(self.alpha / 2, df)):
+        least, most = (chi2_quantile(q, df) for q in (self.alpha / 2, 1 - self.alpha / 2))
+        if not (estimate > 0 and 0 < least < df < most):  # with next to no df the limits miss their own estimate
             return Interval(estimate, se)
-        return Interval(estimate, se, df * estimate / chi2_quantile(1 - self.alpha / 2, df), df * estimate / least)
+        return Interval(estimate, se, df * estimate / most, df * estimate / least)
 
     def ratio(self, top: Sum, bottom: Sum) -> Interval:
         """By the delta method: as it is for Wald, else on the log scale or, for a share, the logit scale."""

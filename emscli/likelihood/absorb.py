@@ -13,6 +13,7 @@ from emscli.linear.design import Grouping
 from emscli.linear.projection import Block
 
 _SMALL = 150
+_SPARSE_COST = 2000  # of one entry of a sparse matrix, in dense operations
 
 
 class Inverse(NamedTuple):
@@ -79,7 +80,7 @@ def plan(blocks: Sequence[Block], fixed_width: int, subjects: Ints | None) -> tu
         if inside and (linked is None or linked.refines(outer)):
             groups = np.concatenate([outer.codes[groupings[k].first] for k in inside])
             sizes = np.bincount(groups).astype(float)
-            work = float(sizes**2 @ (sizes + 2000)) + float(total - len(groups)) ** 3
+            work = float(sizes**2 @ (sizes + _SPARSE_COST)) + float(total - len(groups)) ** 3
             if work < best[0] and sizes @ sizes < limits.DENSE_ENTRIES / 4:
                 best = work, inside, groups
     _, inside, chosen = best

@@ -46,7 +46,6 @@ def measures(values: Sequence[Value], errors: Sequence[Value] = (), digits: int 
     if not sizes:
         return fixed(0)
     largest, spreads = max(sizes), [error for error in errors if isinstance(error, float) and error]
-    noise = 1e-9 * min(spreads) if spreads else 0
     top, bottom = _digits(largest), _digits(min(spreads or sizes))
     if top > 14 or top < -4 or (top > 10 and bottom > 3):
         return lambda value: f"{value:.4e}" if isinstance(value, float) and value else plain(value)
@@ -55,6 +54,7 @@ def measures(values: Sequence[Value], errors: Sequence[Value] = (), digits: int 
     def spell(value: Value) -> str:
         if not isinstance(value, float):
             return plain(value)
-        return f"{value:.2e}" if noise < abs(value) < 5 * 10.0**-decimals and not spreads else f"{value:z.{decimals}f}"
+        too_small = not spreads and 0 < abs(value) < 5 * 10.0**-decimals
+        return f"{value:.2e}" if too_small or abs(value) > max(1e4 * largest, 1e6) else f"{value:z.{decimals}f}"
 
     return spell

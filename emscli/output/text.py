@@ -111,7 +111,7 @@ class Terminal:
             yield from self._set(grid, widths)
         elif grid.align[-1] == "w":
             longest = max(cells(word) for row in grid.rows for word in row[-1].split(" "))
-            widths[-1] = max(widths[-1] - excess, min(max(_LEAST_TEXT, longest), widths[-1], self.width - 4))
+            widths[-1] = max(widths[-1] - excess, min(max(_LEAST_TEXT, longest), widths[-1], self.width))
             widths[0] = self.width - sum(widths[1:]) - 2 * (len(widths) - 1)
             yield from self._set(grid, widths)
         elif grid.keys == 1 and widths[0] > 24 and widths[0] - excess >= 10:

@@ -1,0 +1,174 @@
+"""`check` and `power`."""
+
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+from scipy import stats
+from studies import column, grid, messy, respond, row, rows, said, sample
+
+import emscli
+
+SPLIT_PLOT = "block A block*A B A*B"
+PLAN = {"random": "block", "variances": {"Error": 4, "block*A": 2}}
+
+
+def noncentral_power(df, error_df, noncentrality, alpha=0.05):
+    return stats.ncf.sf(stats.f.isf(alpha, df, error_df), df, error_df, noncentrality)
+
+
+def test_power_of_a_split_plot_from_the_textbook_expectations():
+    report = emscli.power(SPLIT_PLOT, levels="block=4,A=3,B=2", effects=["A=0,1,5", "A*B=1,-1,0,0,-1,1"], **PLAN)
+    assert row(report, "power", source="A")["power"] == approx(noncentral_power(2, 6, 8 * 14 / (4 + 2 * 2)))
+    assert row(report, "power", source="A*B")["power"] == approx(noncentral_power(2, 9, 4 * 4 / 4))
+    assert row(report, "power", source="block*A")["power"] == approx(stats.f.sf(stats.f.isf(0.05, 6, 9) * 4 / 8, 6, 9))
+    assert row(report, "power", source="B")["power"] is None
+
+
+@pytest.mark.parametrize("stated", [{"effects": ["A=0,1,5", "A*B=3,-1,0,0,-1,1"]}, {"difference": "A=2,B=1"}])
+def test_a_layout_file_gives_what_its_counts_give(stated, monkeypatch):
+    expected = emscli.power(SPLIT_PLOT, levels="block=4,A=3,B=2", **stated, **PLAN)
+    monkeypatch.setattr("emscli.linear.balanced.Grid.find", lambda design: None)
+    found = emscli.power(grid(block=4, A=3, B=2), SPLIT_PLOT, **stated, **PLAN)
+    assert rows(found, "power") == [approx(each) for each in rows(expected, "power")]
+
+
+def test_a_difference_falls_between_the_thinnest_levels():
+    layout = pd.DataFrame({"A": np.repeat([1, 2, 3], [9, 2, 3])})
+    means = layout.A.map({1: 0, 2: -1, 3: 1})
+    report = emscli.power(layout, "A", difference="A=2", variances="Error=1")
+    assert row(report, "power")["noncentrality"] == approx(((means - means.mean()) ** 2).sum())
+
+
+def test_simulation_confirms_the_power_of_an_unbalanced_mixed_design():
+    rng, repeats, effects = np.random.default_rng(7), 1200, [-1.0, 0.0, 1.0]
+    layout = sample("machines").rename(columns={"machine": "A", "person": "B"})[["A", "B"]]
+    shift = layout.A.map(dict(zip(["M1", "M2", "M3"], effects)))
+    runs = pd.concat(respond(rng, layout, B=1, A_B=0.8).assign(run=k, y=lambda d: d.y + shift) for k in range(repeats))
+    rejected = (emscli.anova(runs, "y = A|B", random="B", by="run")["anova"].p < 0.05).to_numpy().reshape(repeats, -1)
+    report = emscli.power(layout, "A|B", random="B", effects={"A": effects}, variances="Error=1,B=1,A*B=0.64")
+    assert column(report, "power", "power") == approx(rejected.mean(axis=0)[:3], abs=3 * (0.25 / repeats) ** 0.5)
+    assert said(report, "approximate")
+
+
+@pytest.mark.parametrize("difference", [3, 0.5, 0.01])
+def test_solve_finds_the_least_count(difference):
+    report = emscli.power(SPLIT_PLOT, levels="A=3,B=2", difference={"A": difference}, target=0.9, solve="block", **PLAN)
+    size = row(report, "power", source="A")["size"]
+    short, enough = (noncentral_power(2, 2 * (n - 1), n * difference**2 / 8) for n in (size - 1, size))
+    assert short < 0.9 <= enough == approx(row(report, "power", source="A")["power"])
+
+
+def test_subsamples_cannot_make_up_for_too_few_plots():
+    options = {"levels": "A=2,plot=3", "random": "plot", "variances": "Error=1,plot(A)=1", "difference": "A=1"}
+    report = emscli.power("A plot(A)", target=0.8, solve="reps", **options)
+    assert row(report, "power", source="A")["size"] is None
+    assert said(report, f"levels off at {noncentral_power(1, 4, 1.5):.3f}")
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ('ems "A|B" --levels A=3', "no count for 'B'"),
+        ('ems "A|B" --levels A=3,B=0', "whole number from 1"),
+        ('ems "A|B" --levels A=3,B=2,C=2', "no factor 'C'"),
+        ('ems "A B(A) C(B)" --levels A=3,B=2,C=2', "leaves out A"),
+        ('ems "A|B"', "no design"),
+        ('ems sample_data/bread.csv "flour|yeast" --worksheet', "balanced"),
+        ("ems sample_data/bread.csv flour --reps 2", "not both"),
+        ("power A --levels A=a --variances Error=1", "whole number"),
+        ("power A --levels A=3 --reps 2 --difference A=1", "needs the variances"),
+        ("power A --levels A=3 --reps 2 --difference A=1 --variances Error=-1", "negative"),
+        ("power A --levels A=3 --reps 2 --effects A=1,2 --variances Error=1", "3 levels but 2 effects"),
+        ('power "A|B" --levels A=3,B=2 --random B --difference A=1 --variances Error=1', "variance of A*B"),
+        ("power A --levels A=3 --difference A=1 --variances Error=1 --target 0.8", "go together"),
+        ("check A --levels A=3 --require balance", "Did you mean 'balanced'"),
+        ("check A --levels A=3 --min-power 0.8", "needs effects"),
+    ],
+)
+def test_bad_input(line, words, refused):
+    assert words in refused(line)
+
+
+def failures(report):
+    return {(r["rule"], r["source"]): r["detail"] for r in rows(report, "checks", passed=False)}
+
+
+ALL = "balanced,exact,no-empty-cells,full-df"
+
+
+def test_a_latin_square_passes_every_rule():
+    report = emscli.check(grid(A=4, B=4).assign(C=lambda d: (d.A + d.B) % 4), "A B C", require=ALL, min_error_df=6)
+    assert report.status == 0 and len(rows(report, "checks", passed=True)) == 18
+
+
+def test_failures_say_what_is_wrong():
+    found = failures(emscli.check(sample("bread_gap"), "flour|yeast", random="yeast", require=ALL, min_error_df=4))
+    assert "(flour=spelt, yeast=10)" in found["no-empty-cells", "flour*yeast"]
+    assert (
+        found["full-df", "flour*yeast"].startswith("3 of 4 df") and "levels of yeast" in found["min-error-df", "flour"]
+    )
+    assert {("balanced", "flour"), ("exact", "flour")} <= set(found) and ("full-df", "flour") not in found
+    assert ("no-empty-cells", "flour*yeast") in failures(emscli.check(sample("bread_gap"), "flour yeast", require=ALL))
+
+
+def test_confounding_is_named():
+    blocked = grid(A=2, B=2, rep=2).assign(block=lambda d: (d.A + d.B) % 2)
+    assert "confounded with block" in failures(emscli.check(blocked, "block A|B"))["testable", "A*B"]
+
+
+def test_unequal_nesting_loses_no_df():
+    assert not failures(emscli.check(messy(0, empty=0.4), "A B(A) C(A B)", require="full-df,no-empty-cells"))
+
+
+@pytest.mark.parametrize(
+    ("options", "status"),
+    [
+        ("--levels A=3,B=4 --reps 2", 0),
+        ("--levels A=3,B=4", 1),
+        ("--levels A=3,B=1 --reps 2", 1),
+        ("--levels A=3,B=4 --reps 2 --min-power 0.8 --difference A=3 --variances Error=1", 0),
+        ("--levels A=3,B=4 --reps 2 --min-power 0.8 --difference A=1 --variances Error=1", 1),
+    ],
+)
+def test_status_and_junit(options, status, run):
+    result = run(f'check "A|B" {options} --format junit')
+    root = ElementTree.fromstring(result.stdout)
+    assert result.exit_code == status == (root.get("failures") != "0") == bool(root.findall(".//failure"))
+
+
+def test_a_spec_of_version_1_opens(tables):
+    """Stored specs must open in every release, so this text must never change."""
+    Path("designs").mkdir()
+    grid(A=2, B=3, rep=2).to_csv("designs/layout.csv", index=False)
+    Path("designs/design.toml").write_text(
+        'version = 1\n[[design]]\nname = "plan"\nmodel = "A|B"\nlevels = {A = 2, B = 9}\nreps = 2\nrandom = ["B"]\n'
+        'restricted = true\ntype = 3\nalpha = 0.1\nrequire = ["exact"]\nmin-error-df = 8\nmin-power = 0.8\n'
+        'variances = {Error = 1, "A*B" = 0.5}\neffects = {A = [-1, 1]}\n'
+        '[[design]]\ndata = "layout.csv"\nmodel = "A|B"\nclass = ["A", "B"]\nrequire = "balanced"\n'
+    )
+    found = tables("check --spec designs/design.toml")["checks"]
+    assert {(r["design"], r["rule"]) for r in found} == {
+        *(("plan", rule) for rule in ("testable", "exact", "min-error-df", "min-power")),
+        *(("design 2", rule) for rule in ("testable", "balanced")),
+    }
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ('version = 1\n[[design]]\nmodel = "A"\nlevls = {A = 2}', "Did you mean 'levels'"),
+        ('version = 2\n[[design]]\nmodel = "A"', "reads version 1"),
+        ('[[design]]\nmodel = "A"', "no version"),
+        ('version = 1\n[[design]]\nmodel = "A"\nreps = "two"', "whole number"),
+        ('version = 1\n[[design]]\nname = "n"\nmodel = "A|B"\nlevels = {A = 2}', "'n': --levels gives no count"),
+        ("version = 1", "no design"),
+        ("version = ", "not valid TOML"),
+    ],
+)
+def test_bad_specs(text, words, refused):
+    Path("bad.toml").write_text(text)
+    assert words in refused("check --spec bad.toml")

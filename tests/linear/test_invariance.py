@@ -1,0 +1,118 @@
+"""What must not change a table."""
+
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+from studies import column, grid, messy, respond, row
+
+import emscli
+
+MODEL = "y = A|B C x z z*A"
+OPTIONS = {"covariates": "x,z", "random": "B", "type": "1,2,3"}
+SEEDS = pytest.mark.parametrize("seed", range(4))
+
+
+def figures(frame, names=("df", "ss", "f", "p", "error_df"), model=MODEL, **options):
+    report = emscli.anova(frame, model, **(OPTIONS | options))
+    return np.array([column(report, "anova", name) for name in names])
+
+
+def same(expected, rel=1e-8):
+    return approx(expected, rel=rel, nan_ok=True)
+
+
+@SEEDS
+def test_row_order(seed):
+    frame = messy(seed)
+    assert figures(frame.sample(frac=1, random_state=1)) == same(figures(frame))
+
+
+@SEEDS
+def test_level_names_and_order(seed):
+    frame = messy(seed)
+    renamed = frame.assign(A=frame.A.map(dict(enumerate("_zbym"))), B=-frame.B)
+    assert figures(renamed) == same(figures(frame))
+    assert figures(renamed, order="data") == same(figures(frame))
+
+
+@SEEDS
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+@pytest.mark.parametrize("name", ["y", "x", "z", "w"])
+def test_units(seed, unit, name):
+    frame, names = messy(seed), ("df", "f", "p", "error_df")
+    scaled = frame.assign(**{name: frame[name] * unit})
+    assert figures(scaled, names, weight="w") == same(figures(frame, names, weight="w"))
+
+
+@SEEDS
+@pytest.mark.parametrize("name", ["y", "x"])
+def test_an_offset_of_many_digits(seed, name):
+    frame = messy(seed).round(4)
+    shifted = frame.assign(**{name: [str(Decimal(str(value)) + 10**14) for value in frame[name]]})
+    assert figures(shifted) == same(figures(frame), rel=1e-10)
+
+
+def test_a_polynomial_in_years_is_not_aliased():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"x": np.arange(1990, 2021), "y": rng.normal(size=31)})
+    report = emscli.anova(frame, "y = x x*x x*x*x x*x*x*x", type=1, solution=True)
+    basis = np.linalg.qr(np.vander(frame.x - 2005, 5, increasing=True).astype(float))[0]
+    assert column(report, "anova", "ss")[:4] == approx((basis.T @ frame.y)[1:] ** 2, rel=1e-9)
+    expected = np.polynomial.Polynomial.fit(frame.x, frame.y, 4).convert().coef
+    assert column(report, "solution", "estimate") == approx(expected, rel=1e-6)
+
+
+@SEEDS
+def test_weights_against_replicated_rows(seed):
+    frame = messy(seed).assign(w=lambda d: np.ceil(d.w))
+    repeated = frame.loc[frame.index.repeat(frame.w.astype(int))]
+    assert figures(frame, ["ss"], weight="w") == same(figures(repeated, ["ss"]))
+
+
+@SEEDS
+def test_wild_weights_move_no_df(seed):
+    frame = messy(seed).assign(w=lambda d: 10.0 ** np.random.default_rng(seed).integers(-5, 6, len(d)))
+    assert figures(frame, ["df"], weight="w") == same(figures(frame, ["df"]))
+
+
+@SEEDS
+def test_summary_against_rows(seed):
+    frame = messy(seed)
+    cells = frame.groupby(["A", "B", "C"]).y.agg(y="mean", n="count", sd="std").reset_index()
+    model = "y = A|B C"
+    assert figures(cells, model=model, covariates=None, summary="n,sd") == same(figures(frame, model=model))
+
+
+def test_nested_ids_may_be_unique_or_reused():
+    frame = messy(0)
+    unique = frame.assign(B=frame.A * 10 + frame.B)
+    assert figures(unique, model="y = A B(A) C B*C(A)") == same(figures(frame, model="y = A B(A) C B*C(A)"))
+
+
+def test_collapsing_in_chunks(monkeypatch, tmp_path):
+    frame = pd.concat([messy(1)] * 150).assign(y=lambda d: d.y + np.random.default_rng(0).normal(size=len(d)))
+    expected = figures(frame)
+    frame.to_csv(tmp_path / "long.csv", index=False)
+    monkeypatch.setattr("emscli.data.sources._PIECE", 50_000)
+    monkeypatch.setattr("emscli.data.accumulate._BUFFER", 100)
+    assert figures(tmp_path / "long.csv") == same(expected)
+
+
+def test_the_mean_of_each_mean_square_is_its_expectation():
+    rng, frame, repeats = np.random.default_rng(5), messy(3)[["A", "B"]], 600
+    variances = {"B": 2.0, "A*B": 1.5, "Error": 1.0}
+    runs = pd.concat(respond(rng, frame, B=2**0.5, A_B=1.5**0.5).assign(run=k) for k in range(repeats))
+    squares = emscli.anova(runs, "y = A|B", by="run")["anova"].groupby("source").ms
+    report = emscli.ems(frame, "A|B", random="B")
+    for source in ("A", "B", "A*B", "Error"):
+        parts = report["ems"].query("source == @source and kind == 'variance'")
+        expectation = (parts.coefficient * parts.component.map(variances)).sum()
+        assert abs(squares.mean()[source] - expectation) < 3.5 * squares.std()[source] / repeats**0.5
+
+
+def test_a_mean_of_many_equal_rows_leaves_no_error():
+    frame = grid(A=3, rep=50_000).assign(y=lambda d: d.A * 0.1)
+    assert row(emscli.anova(frame, "y = A"), "anova", source="Error")["ss"] == 0

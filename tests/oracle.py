@@ -1,0 +1,121 @@
+"""The methods straight from their definitions, with n × n matrices. It shares no code with emscli."""
+
+import re
+from functools import cache
+
+import numpy as np
+from scipy.linalg import null_space, orth
+
+COVARIATES = {"x", "z"}
+
+
+def parts(term):
+    names = [] if term == "Intercept" else re.findall(r"\w+", term)
+    return sorted(n for n in names if n in COVARIATES), [n for n in names if n not in COVARIATES]
+
+
+def contains(outer, inner):
+    (own, more), (other, fewer) = parts(outer), parts(inner)
+    return own == other and set(more) > set(fewer)
+
+
+def columns(frame, term):
+    """A term's columns in SAS's order: nesting factors slowest, then the last factor fastest."""
+    covariates, factors = parts(term)
+    nested = re.findall(r"\w+", term.partition("(")[2])
+    order = nested + [f for f in factors if f not in nested]
+    codes = frame.groupby(order).ngroup().to_numpy() if order else np.zeros(len(frame), int)
+    return np.eye(codes.max() + 1)[codes] * frame[covariates].prod(axis=1).to_numpy()[:, None]
+
+
+def projector(matrix):
+    lengths = np.linalg.norm(matrix, axis=0)
+    basis = (
+        orth(matrix[:, lengths > 1e-9] / lengths[lengths > 1e-9], rcond=1e-9)
+        if (lengths > 1e-9).any()
+        else matrix[:, :0]
+    )
+    return basis @ basis.T
+
+
+class Linear:
+    """`terms` are spelt as emscli spells them, with "Intercept" first if there is one."""
+
+    def __init__(self, frame, terms, weight=None):
+        root = np.sqrt(frame[weight].to_numpy()) if weight else np.ones(len(frame))
+        self.terms, self.y = terms, frame["y"].to_numpy() * root
+        self.blocks = {term: columns(frame, term) * root[:, None] for term in terms}
+        self.x = np.hstack(list(self.blocks.values()))
+        self.owner = np.concatenate([[term] * block.shape[1] for term, block in self.blocks.items()])
+        self.type3_functions = cache(self.type3_functions)
+        self.error = np.eye(len(frame)) - projector(self.x)
+
+    def reduction(self, term, given):
+        before = self.x[:, np.isin(self.owner, given)]
+        return projector(np.hstack([before, self.blocks[term]])) - projector(before)
+
+    def type2(self, term):
+        return self.reduction(term, [t for t in self.terms if t != term and not contains(t, term)])
+
+    def type3_functions(self, term):
+        """R-101: the Type II functions, made orthogonal to those of every containing term."""
+        form = self.type2(term)
+        functions = orth(self.x.T @ form, rcond=1e-9).T if np.trace(form) > 0.5 else self.x[:0]
+        outer = [self.type3_functions(other) for other in self.terms if contains(other, term)]
+        return functions - functions @ projector(np.vstack(outer).T) if outer else functions
+
+    def form_of(self, functions):
+        """The Q of SS(Lβ = 0) = y′Qy."""
+        return projector(np.linalg.pinv(self.x, rcond=1e-11).T @ functions.T)
+
+    def form(self, term, ss_type):
+        if ss_type == 1:
+            return self.reduction(term, self.terms[: self.terms.index(term)])
+        return self.type2(term) if ss_type == 2 else self.form_of(self.type3_functions(term))
+
+    def line(self, form):
+        """df, SS, and each term's coefficient in the expected mean square."""
+        df = round(np.trace(form))
+        coefficients = {t: np.trace(b.T @ form @ b) / df for t, b in self.blocks.items() if df and t != "Intercept"}
+        return df, self.y @ form @ self.y, coefficients
+
+    def is_estimable(self, functions):
+        return np.abs(functions @ null_space(self.x, rcond=1e-10)).max(initial=0) < 1e-7
+
+
+class Mixed:
+    """A normal model whose covariance is `covariance(θ)`, with a fixed part x of full rank."""
+
+    def __init__(self, x, y, covariance, restricted=True):
+        self.x, self.y, self.covariance, self.restricted = x, y, covariance, restricted
+
+    def gls(self, theta):
+        inverse = np.linalg.inv(self.covariance(theta))
+        phi = np.linalg.inv(self.x.T @ inverse @ self.x)
+        return phi @ self.x.T @ inverse @ self.y, phi, inverse - inverse @ self.x @ phi @ self.x.T @ inverse
+
+    def deviance(self, theta):
+        _, phi, p = self.gls(theta)
+        size = len(self.y) - self.restricted * self.x.shape[1]
+        value = size * np.log(2 * np.pi) + np.linalg.slogdet(self.covariance(theta))[1] + self.y @ p @ self.y
+        return value - self.restricted * np.linalg.slogdet(phi)[1]
+
+    def slope(self, function, theta, step=1e-4):
+        moves = np.diag(step * np.abs(theta))
+        return np.array([(function(theta + h) - function(theta - h)) / (2 * h.sum()) for h in moves])
+
+    def parameter_covariance(self, theta):
+        return 2 * np.linalg.inv(self.slope(lambda t: self.slope(self.deviance, t, 1e-3), theta, 1e-3))
+
+    def satterthwaite(self, function, theta):
+        def variance(t):
+            return function @ self.gls(t)[1] @ function
+
+        gradient = self.slope(variance, theta)
+        return 2 * variance(theta) ** 2 / (gradient @ self.parameter_covariance(theta) @ gradient)
+
+    def kenward_roger(self, theta):
+        """The adjusted covariance of the fixed effects, without the term in second derivatives."""
+        (_, phi, p), w = self.gls(theta), self.parameter_covariance(theta)
+        sides = self.slope(self.covariance, theta) @ np.linalg.solve(self.covariance(theta), self.x @ phi)
+        return phi + 2 * np.einsum("ij,ina,jnb->ab", w, sides, p @ sides)
