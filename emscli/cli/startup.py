@@ -12,6 +12,8 @@ _UNUSED = ("f2py", "testing", "polynomial", "ma")
 def tune() -> None:
     # Importing makes many objects and no garbage, so collections can be rare.
     gc.set_threshold(200_000, 10, 10)
+    # Once a large block has been freed, glibc keeps memory of that size instead of mapping it afresh for each array.
+    bytes(30 << 20)
     # numpy and scipy each bring their own threads, which fight over small matrices. One also fixes the rounding.
     if not {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"} & set(os.environ):
         os.environ["OPENBLAS_NUM_THREADS"] = "1"

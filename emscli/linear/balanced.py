@@ -1,4 +1,4 @@
-"""Recognising balanced data, whose sums of squares follow from marginal means."""
+"""Recognising complete layouts. If balanced too, their sums of squares follow from marginal means."""
 
 from __future__ import annotations
 
@@ -19,12 +19,13 @@ class Grid:
 
     layout: Layout
     order: Ints
+    balanced: bool
 
     @classmethod
     def find(cls, design: Design) -> Grid | None:
-        """The grid, if the design has factors alone, in cells of one weight with none missing."""
+        """The grid, if the design has factors alone and no empty cell. It is `balanced` if all cells weigh alike."""
         model, root = design.model, design.data.root
-        if model.covariates or not 0 < len(model.factors) < 30 or root.max() - root.min() > 1e-14 * root.max():
+        if model.covariates or not 0 < len(model.factors) < 30:
             return None
         levels, place = {}, np.zeros(len(root), dtype=np.intp)
         for factor in model.factors:
@@ -38,7 +39,11 @@ class Grid:
             return None
         weight = float(root[0]) ** 2
         reps = round(weight) if abs(weight - round(weight)) < 1e-12 * weight else weight
-        return cls(Layout(model, levels, reps, design.data.size), np.argsort(place))
+        return cls(
+            Layout(model, levels, reps, design.data.size),
+            np.argsort(place),
+            bool(root.max() - root.min() <= 1e-14 * root.max()),
+        )
 
     def _array(self, y: Floats) -> Floats:
         return y[self.order].reshape(list(self.layout.levels.values()))
@@ -47,6 +52,18 @@ class Grid:
         array, factors = self._array(y), self.layout.model.factors
         effects = (stratum_effects(array, factors, s, self.layout.strata.nesting(s)) for s in strata)
         return sum(float(np.square(each).sum()) * y.size / each.size for each in effects)
+
+    def contrasts(self, strata: Iterable[Stratum]) -> Floats:
+        """Columns, with a row for each cell, that span these strata."""
+        parts = [np.zeros((len(self.order), 0))]
+        for stratum in strata:
+            nesting, part = self.layout.strata.nesting(stratum), np.ones((1, 1))
+            for factor, size in self.layout.levels.items():
+                own = np.eye(size) if factor in stratum else np.ones((size, 1))
+                own = own[:, :-1] - 1 / size if factor in stratum - nesting else own
+                part = (part[:, None, :, None] * own[:, None, :]).reshape(len(part) * size, -1)
+            parts.append(part)
+        return np.concatenate(parts, axis=1)[np.argsort(self.order)]
 
     def lack_of_fit(self, y: Floats) -> float:
         """What the model leaves of the cell means. Projections on terms commute, so each is swept out once."""

@@ -155,9 +155,9 @@ class Design:
         return user
 
     def spanning(self, terms: Iterable[Term]) -> list[Term]:
-        """Those of the terms that no other of them spans."""
+        """Those of the terms that no other of them spans, in an order that does not depend on the given one."""
         kept: list[Term] = []
-        for term in sorted(terms, key=lambda term: -len(term.factors)):
+        for term in sorted(terms, key=lambda term: (-len(term.factors), term.name)):
             if not any(other.spans(term) for other in kept):
                 kept.append(term)
         if sum(self.levels(term).size for term in kept) > 1000:  # worth asking the data, too

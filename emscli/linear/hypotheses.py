@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from emscli import limits
-from emscli.arrays import Floats, Ints
+from emscli.arrays import Floats, Ints, assemble, dense
 from emscli.formula.terms import Term
 from emscli.linear.cholesky import NOISE, Cholesky, echelon
 from emscli.linear.design import Design
@@ -45,14 +45,28 @@ def hypothesis(design: Design, term: Term, ss_type: int) -> Hypothesis:
         # Estimability asks that L₂N₂ = −L₁N₁.
         inner, null = null[design.columns[term]], null[outer]
         involved = null.any(axis=0)
-        needed, null = -own @ inner[:, involved], null[:, involved]
+        null = null[:, involved]
+        size = np.maximum(null.max(axis=0), -null.min(axis=0))
+        needed, null = -own @ inner[:, involved] / size, null / size
         if ss_type == 3:
-            # The shortest L₂ is the one orthogonal to the functions of the containing terms.
-            rows[:, outer] = (null @ Cholesky(null.T @ null).solve(needed.T)).T
+            rows[:, outer] = _shortest(null, needed)
         else:
             rows[:, outer], unique = share_evenly(design, term, own, null, needed)
         rows[np.abs(rows) < NOISE / 100] = 0
     return Hypothesis(rows, design.columns[term].start + leading, unique)
+
+
+def _shortest(null: Floats, needed: Floats) -> Floats:
+    """The shortest rows L₂ with L₂N₂ as needed: those orthogonal to the functions of the containing terms."""
+    places = null.nonzero()
+    matrix = assemble(places[0], places[1], null[places], (null.shape[0], null.shape[1]))
+    if null.shape[0] >= null.shape[1]:
+        return dense(matrix @ Cholesky(dense(matrix.T @ matrix)).solve(needed.T)).T
+    # N₂ is wide, so the smaller problem is to take any solution and remove what N₂ does not see.
+    factor = Cholesky(dense(matrix @ matrix.T))
+    solution, unseen = factor.solve(matrix @ needed.T), np.linalg.qr(factor.null_space())[0]
+    solution -= unseen @ (unseen.T @ solution)
+    return solution.T
 
 
 def _own_part(design: Design, term: Term, given: tuple[Term, ...]) -> tuple[Ints, Floats]:

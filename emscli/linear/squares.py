@@ -1,8 +1,4 @@
-"""Sums of squares and their expectations, by R-102.
-
-A line is a quadratic form y′Qy. A term i enters its expectation with the coefficient tr Xᵢ′QXᵢ / df. Where Q is the
-difference of two projections no L is needed; elsewhere Q comes from L by the Cholesky step.
-"""
+"""The lines of an ANOVA table, by the shortest way that the design allows."""
 
 from __future__ import annotations
 
@@ -10,82 +6,21 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 
 from emscli import limits
-from emscli.arrays import Floats, Ints, totals
+from emscli.arrays import Floats
 from emscli.formula.terms import ERROR, INTERCEPT, Term
 from emscli.linear.balanced import Grid
 from emscli.linear.design import Design
 from emscli.linear.expectations import AnovaTable, Source
-from emscli.linear.projection import Block, dense_width
+from emscli.linear.forms import Form, Margin, OnCells, Reduction, Tested
+from emscli.linear.projection import dense_width
+from emscli.linear.strata import Stratum
 from emscli.words import ROMAN
 
-
-class Margin(NamedTuple):
-    """A term's columns, each times its `scale`, summed into `size` groups."""
-
-    sign: int
-    groups: Ints
-    size: int
-    scale: Floats
-
-
-class Reduction:
-    """The form P₁ − P₀ of a term after the given ones."""
-
-    unique = True
-
-    def __init__(self, design: Design, term: Term, given: tuple[Term, ...]) -> None:
-        self._design, self._term, self._given = design, term, given
-        self._before, self._after = design.projection(given), design.projection((*given, term))
-        self.df = self._after.rank - self._before.rank
-
-    def scores(self, y: Floats) -> Floats:
-        """Numbers whose squares add up to the sum of squares."""
-        return self._after.fitted(y) - self._before.fitted(y)
-
-    def trace(self, term: Term, margin: Margin | None) -> float:
-        block = self._design.block(term, self._given)
-        if margin:
-            block = Block(margin.groups[block.codes], block.values * margin.scale[block.codes], margin.size)
-        whole = float(block.values @ block.values)
-        trace = (whole if self._term.spans(term) else self._after.trace(block)) - self._before.trace(block)
-        return trace if trace > 1e-11 * whole else 0.0
-
-
-class Tested:
-    """The form of Lβ = 0, through C = U′⁻¹L where U′U = L(X′X)⁻L′."""
-
-    def __init__(self, design: Design, term: Term, ss_type: int) -> None:
-        from scipy.linalg import solve_triangular
-
-        from emscli.linear.hypotheses import hypothesis
-
-        self._design = design
-        tested = hypothesis(design, term, ss_type)
-        self.df, self.unique = len(tested.rows), tested.unique
-        if self.df:
-            upper = _triangle(design.full.whiten(design.to_working(tested.rows)))
-            self._c = solve_triangular(upper, tested.rows, trans="T", check_finite=False)
-
-    def scores(self, y: Floats) -> Floats:
-        return self._design.to_working(self._c) @ self._design.full.coefficients(y)
-
-    def trace(self, term: Term, margin: Margin | None) -> float:
-        part = self._c[:, self._design.columns[term]]
-        if margin:
-            part = totals(margin.groups, (part * margin.scale).T, margin.size)
-        return float(np.einsum("ij,ij->", part, part))
-
-
-def _triangle(factor: Floats) -> Floats:
-    """U with U′U = F′F. QR keeps the digits that F′F would lose, but is too slow for a very large F."""
-    if factor.size < 1_000_000:
-        return np.asarray(np.linalg.qr(factor, mode="r"))
-    return np.linalg.cholesky(factor.T @ factor).T
+_MOST_CONTRASTS = 5_000_000
 
 
 class SumsOfSquares:
@@ -93,7 +28,8 @@ class SumsOfSquares:
 
     def __init__(self, design: Design, *, restricted: bool = False, closed_forms: bool = True) -> None:
         self.design, self.model, self.restricted = design, design.model, restricted
-        self.grid = Grid.find(design) if closed_forms else None
+        self._complete = Grid.find(design) if closed_forms else None
+        self.grid = self._complete if self._complete and self._complete.balanced else None
 
     @cached_property
     def error_df(self) -> int:
@@ -135,7 +71,17 @@ class SumsOfSquares:
         """A sum of squares, or zero if rounding alone could explain it."""
         return ss if ss > 1e-25 * (y @ y + self.design.data.within.sum()) else 0.0
 
-    def form(self, term: Term, ss_type: int) -> Reduction | Tested:
+    def _cell_strata(self, term: Term, ss_type: int) -> list[Stratum] | None:
+        """With no empty cell, Types III and IV test the strata that they would in a balanced layout."""
+        if ss_type < 3 or self._complete is None:
+            return None
+        layout = self._complete.layout
+        strata = layout.strata.tested(term, ss_type)
+        return strata if sum(map(layout.df, strata)) * len(self._complete.order) <= _MOST_CONTRASTS else None
+
+    def form(self, term: Term, ss_type: int) -> Form:
+        if self._complete and (strata := self._cell_strata(term, ss_type)) is not None:
+            return OnCells(self.design, self._complete.contrasts(strata))
         if ss_type > 2 and self.model.containing(term):
             return Tested(self.design, term, ss_type)
         return Reduction(self.design, term, self.model.adjusted_for(term, ss_type))
@@ -153,12 +99,13 @@ class SumsOfSquares:
         design, model = self.design, self.model
         if design.width <= limits.DENSE_COLUMNS:
             return
-        if ss_type > 2 and any(map(model.containing, model.terms)):
+        general = [term for term in model.terms if self._cell_strata(term, ss_type) is None]
+        if ss_type > 2 and any(map(model.containing, general)):
             size = dense_width([design.levels(term).size for term in model.all_terms])
             what = f"Type {ROMAN[ss_type]} needs a dense block of {{}} columns for this model"
             cure = f"Choose --type 1 or 2, or fit it with `emscli mixed`. {limits.MISTAKEN_FACTOR}"
             limits.require(size, limits.DENSE_COLUMNS, what, cure)
-        for terms in [model.all_terms, *(model.adjusted_for(term, ss_type) for term in model.terms)]:
+        for terms in [model.all_terms, *(model.adjusted_for(term, ss_type) for term in general)]:
             size = dense_width([design.levels(term).size for term in design.spanning(terms)])
             limits.require(size, limits.DENSE_COLUMNS, "The model needs a dense block of {} columns")
 
@@ -179,7 +126,7 @@ class SumsOfSquares:
         ss = float(np.square(form.scores(y)).sum())
         return Source(term, form.df, expectation, self._above_rounding(ss, y), form.unique)
 
-    def _trace(self, form: Reduction | Tested, term: Term) -> float:
+    def _trace(self, form: Form, term: Term) -> float:
         whole = form.trace(term, None)
         if not (self.restricted and whole):
             return whole

@@ -49,8 +49,6 @@ def share_evenly(design: Design, term: Term, own: Floats, null: Floats, needed: 
     owner = np.concatenate([np.full(design.levels(other).size, k) for k, other in enumerate(containing)])
     level = np.concatenate([design.parents(other, term) for other in containing])
     group = owner * design.levels(term).size + level
-    null_scale = np.abs(null).max(axis=0)
-    null, needed = null / null_scale, needed / null_scale
     rows, unique = np.zeros((len(own), len(null))), True
     for k, coefficients in enumerate(own[:, level]):
         idle = np.abs(coefficients) < NOISE

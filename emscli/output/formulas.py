@@ -30,7 +30,7 @@ def _sum(parts: Iterable[tuple[Value, str]]) -> str:
         sign, size = ("−", number[1:]) if number.startswith("-") else ("+", number)
         texts.append(f"{sign} {'' if coefficient in (1, -1, '1', '-1') else size + ' '}{name}")
     first = texts[0].removeprefix("+ ").replace("− ", "−", texts[0].startswith("−")) if texts else "0"
-    return " ".join(text if len(text) > 50 else text.replace(" ", GLUE) for text in [first, *texts[1:]])
+    return " ".join(text if len(text.encode()) > 50 else text.replace(" ", GLUE) for text in [first, *texts[1:]])
 
 
 def _expectation(rows: Sequence[Row]) -> str:

@@ -25,8 +25,13 @@ MODELS = [
 ]
 
 
+def layout(seed):
+    """Every fourth has no empty cell, for which Type III has a way of its own."""
+    return messy(seed, empty=0.2 * (seed % 4 != 2))
+
+
 def fit(seed, model, command=emscli.anova, **options):
-    frame = messy(seed)
+    frame = layout(seed)
     weight, intercept = "w" if seed % 3 == 0 else None, seed % 4 != 1
     options |= {"classes": "A,B,C", "weight": weight, "no_intercept": not intercept}
     return command(frame, f"y = {model}", **options), Linear(frame, ["Intercept"] * intercept + model.split(), weight)
@@ -97,12 +102,12 @@ def test_the_printed_functions_are_what_anova_tests(seed, model):
     """Each SS and each expectation again, from the printed L by R-102's step on [L(X′X)⁻L′ | L]."""
     table, oracle = fit(seed, model, type="1,2,3,4", random="B")
     functions, _ = fit(seed, model, emscli.estimable, type="1,2,3,4")
-    general = printed(functions, messy(seed), oracle, type="general")
+    general = printed(functions, layout(seed), oracle, type="general")
     assert oracle.is_estimable(general) and len(general) == len(oracle.y) - round(np.trace(oracle.error))
     inverse = np.linalg.pinv(oracle.x, rcond=1e-11)
     for ss_type in (1, 2, 3, 4):
         for term in model.split():
-            matrix = printed(functions, messy(seed), oracle, type=ss_type, source=term)
+            matrix = printed(functions, layout(seed), oracle, type=ss_type, source=term)
             assert oracle.is_estimable(matrix)
             upper = np.linalg.qr((matrix @ inverse).T, mode="r")
             c = np.linalg.solve(upper.T, matrix)
@@ -120,7 +125,8 @@ def test_functions_of_factors_all_have_exact_fractions(seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_type_4_is_type_3_without_empty_cells(seed):
+def test_type_4_is_type_3_without_empty_cells(seed, monkeypatch):
+    monkeypatch.setattr("emscli.linear.balanced.Grid.find", lambda design: None)
     report = emscli.anova(messy(seed, empty=0), "y = A|B|C", type="3,4")
     assert [r["ss"] for r in rows(report, "anova", type=4)] == approx([r["ss"] for r in rows(report, "anova", type=3)])
     assert all(r["unique"] for r in rows(report, "anova"))
@@ -177,7 +183,7 @@ def test_solution_sets_dependent_parameters_to_zero(seed, model):
 
 
 def test_sparse_algebra_gives_what_dense_algebra_gives(monkeypatch):
-    frame, options = messy(2), {"type": "1,2,3", "random": "B", "covariates": "x", "residuals": True}
+    frame, options = messy(3), {"type": "1,2,3", "random": "B", "covariates": "x", "residuals": True}
     expected = emscli.anova(frame, "y = A|B C x", **options)
     monkeypatch.setattr("emscli.arrays.DENSE_BELOW", 0)
     found = emscli.anova(frame, "y = A|B C x", **options)
