@@ -1,7 +1,6 @@
 """The methods straight from their definitions, with n × n matrices. It shares no code with emscli."""
 
 import re
-from functools import cache
 
 import numpy as np
 from scipy.linalg import null_space, orth
@@ -47,7 +46,6 @@ class Linear:
         self.blocks = {term: columns(frame, term) * root[:, None] for term in terms}
         self.x = np.hstack(list(self.blocks.values()))
         self.owner = np.concatenate([[term] * block.shape[1] for term, block in self.blocks.items()])
-        self.type3_functions = cache(self.type3_functions)
         self.error = np.eye(len(frame)) - projector(self.x)
 
     def reduction(self, term, given):
@@ -57,12 +55,15 @@ class Linear:
     def type2(self, term):
         return self.reduction(term, [t for t in self.terms if t != term and not contains(t, term)])
 
+    def functions_of(self, form):
+        return orth(self.x.T @ form, rcond=1e-9).T if np.trace(form) > 0.5 else self.x[:0]
+
     def type3_functions(self, term):
-        """R-101: the Type II functions, made orthogonal to those of every containing term."""
-        form = self.type2(term)
-        functions = orth(self.x.T @ form, rcond=1e-9).T if np.trace(form) > 0.5 else self.x[:0]
-        outer = [self.type3_functions(other) for other in self.terms if contains(other, term)]
-        return functions - functions @ projector(np.vstack(outer).T) if outer else functions
+        """R-101: the Type II functions, made orthogonal to all functions of the containing terms alone."""
+        others = ~np.isin(self.owner, [other for other in self.terms if contains(other, term)])
+        outer = self.functions_of(projector(self.x) - projector(self.x[:, others]))
+        functions = self.functions_of(self.type2(term))
+        return functions - functions @ projector(outer.T)
 
     def form_of(self, functions):
         """The Q of SS(Lβ = 0) = y′Qy."""

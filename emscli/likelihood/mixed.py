@@ -15,11 +15,10 @@ from emscli.errors import ConvergenceError, InputError
 from emscli.likelihood.equations import Equations, Solution
 from emscli.likelihood.optimize import Bounds, hessian, inseparable, minimize
 from emscli.likelihood.residuals import Residuals
+from emscli.likelihood.starts import first_start, other_starts
 from emscli.linear.design import Design
 from emscli.linear.fit import Fit, Uncertainty, shift_of
 from emscli.linear.hypotheses import general_form
-from emscli.linear.projection import dense_width
-from emscli.linear.squares import SumsOfSquares
 from emscli.words import listing
 
 _SIMPLER = "Try a simpler model: fewer random terms, or a covariance with fewer parameters."
@@ -71,13 +70,14 @@ class MixedFit(Fit):
 
     def _estimate(self) -> tuple[Solution, Bounds]:
         self._require_identified()
-        start = self._start()
+        start = first_start(self.equations, self.design, self.whole)
         random = len(self.equations.random)
         lower, upper = self.equations.residuals.bounds()
         lower = np.where(np.isinf(upper), 1e-8 * start[random:], lower)
         bounds = Bounds(np.concatenate([np.zeros(random), lower]), np.concatenate([np.full(random, np.inf), upper]))
         runs = [minimize(self._solved(start), bounds)]
-        runs += [minimize(point, bounds) for other in self._other_starts(start) if (point := self.equations.at(other))]
+        others = other_starts(self.equations, start, self.design.data.size)
+        runs += [minimize(point, bounds) for other in others if (point := self.equations.at(other))]
         lowest = min(point.deviance + 100 * point.noise for point, _ in runs) + 1e-6
         best = next((point for point, converged in runs if converged and point.deviance <= lowest), None)
         name = self.method.upper()
@@ -107,52 +107,6 @@ class MixedFit(Fit):
             culprit = next((part for part in reversed(parts) if part in random), None)
             cure = f"Drop {culprit} from the model; the rest will then include it." if culprit else _SIMPLER
             raise InputError(f"The data cannot tell {listing(parts)} apart: only their sum is identified. {cure}")
-
-    def _start(self) -> Floats:
-        """Rough moment estimates, from sweeping each term's means out of the least-squares residuals."""
-        eq, data = self.equations, self.design.data
-        fixed = SumsOfSquares(self.design, closed_forms=False)
-        if not fixed.error_ss:
-            raise InputError("The fixed terms fit the response exactly, so no variance is left to estimate. Check it.")
-        residuals = eq.y - self.design.full.fitted(eq.y)
-        raw, used = np.zeros(len(eq.random)), eq.rank
-        for k in np.argsort([block.width for block in eq.random], kind="stable"):
-            block = eq.random[k]
-            inner = block.inner(residuals)
-            means = np.divide(inner, block.lengths, out=np.zeros(block.width), where=block.lengths > 0)
-            raw[k], used = means @ inner / max(block.lengths.sum(), 1e-300), max(used, block.width)
-            residuals = residuals - block.times(means)
-        total = fixed.error_ss / fixed.error_df
-        error = (residuals @ residuals + data.within.sum()) / max(data.size - used, 1)
-        terms = self.whole.spanning(self.whole.model.all_terms)
-        if eq.random and dense_width([self.whole.levels(term).size for term in terms]) < 400:
-            whole = SumsOfSquares(self.whole, closed_forms=False)
-            if whole.error_df and not whole.error_ss:
-                raise ConvergenceError(
-                    f"The {self.method.upper()} fit cannot converge: the model fits the data exactly, so the "
-                    "likelihood has no maximum. Use --method anova, or check for repeated rows."
-                )
-            error = whole.error_ss / whole.error_df if whole.error_df else 0.1 * total
-        error = max(error, 1e-14 * total)
-        variances = np.maximum(raw - error / eq.leverage, 0.1 * (raw + error / eq.leverage))
-        return np.concatenate([variances, eq.residuals.start(residuals, error)])
-
-    def _other_starts(self, start: Floats) -> Iterator[Floats]:
-        """With few data the likelihood may have several maxima, mostly where some variance is zero."""
-        eq, size = self.equations, len(self.equations.random)
-        if not size or eq.width > 150 or len(eq.y) > 1000 or (eq.width > 40 and self.design.data.size > 60 + eq.rank):
-            return
-        total = eq.error_variance(start) + start[:size] @ [np.mean(block.values**2) for block in eq.random]
-        large = total / np.array([np.mean(block.values**2) for block in eq.random])
-        choices = [
-            (np.zeros(size), 1.0),
-            (3 * large, 0.01),
-            *((large * row, 0.5) for row in np.eye(size)[: 6 * (size > 1)]),
-        ]
-        choices += [(large * (1 - row), 0.05) for row in np.eye(size)[: 6 * (size > 1)]]
-        for variances, share in choices:
-            factor = max(share * total / eq.error_variance(start), 1e-2)
-            yield np.concatenate([variances, start[size:] * np.where(eq.residuals.is_variance, factor, 1)])
 
     @cached_property
     def parameters(self) -> Floats:

@@ -47,7 +47,7 @@ def assert_line(report, ss_type, term, line):
 
 
 @pytest.mark.parametrize("model", MODELS)
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [*range(7), 20, 46])  # in the last two, interactions are confounded with each other
 def test_types_1_to_3(seed, model):
     report, oracle = fit(seed, model, type=[1, 2, 3], random="B")
     assert row(report, "overall", source="Error")["ss"] == approx(oracle.y @ oracle.error @ oracle.y, abs=1e-9)
