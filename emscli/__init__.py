@@ -24,9 +24,11 @@ if TYPE_CHECKING:
     from emscli.analyses.mixed import mixed
     from emscli.analyses.power import power
     from emscli.analyses.varcomp import varcomp
+    from emscli.output.destination import render
     from emscli.report import Report
 
 __version__ = "0.1.0"
+_HOMES = {"Report": "emscli.report", "render": "emscli.output.destination"}
 __all__ = [
     "ConvergenceError",
     "EmscliError",
@@ -43,6 +45,7 @@ __all__ = [
     "means",
     "mixed",
     "power",
+    "render",
     "varcomp",
 ]
 
@@ -51,7 +54,7 @@ def __getattr__(name: str) -> Any:
     # Start-up is most of a small job's time, so an analysis loads when it is first used.
     if name not in __all__:
         raise AttributeError(f"module 'emscli' has no attribute {name!r}")
-    return getattr(import_module("emscli.report" if name == "Report" else f"emscli.analyses.{name}"), name)
+    return getattr(import_module(_HOMES.get(name, f"emscli.analyses.{name}")), name)
 
 
 def __dir__() -> list[str]:

@@ -21,6 +21,7 @@ from emscli.inference.components import Moments
 from emscli.linear.design import Design
 from emscli.linear.expectations import AnovaTable
 from emscli.linear.squares import SumsOfSquares
+from emscli.linear.structure import with_implied_nesting
 from emscli.report import Report, Section, Table
 from emscli.words import listing
 
@@ -47,7 +48,7 @@ def anova(
     study.read([parsed], keep_rows=by_row)
 
     def analyse(rows: Observations, part: Part) -> Section:
-        design = Design(parsed, rows.collapse() if by_row else rows)
+        design = with_implied_nesting(Design(parsed, rows.collapse() if by_row else rows))
         squares = SumsOfSquares(design, restricted=settings.restricted)
         if solution:
             from emscli.analyses.solution import require_listable
@@ -55,7 +56,7 @@ def anova(
             require_listable(design)
         lines = [squares.table(ss_type, expectations=bool(parsed.random_terms)) for ss_type in settings.types]
         tables = [*_fit_tables(squares, part), anova_tables.anova_table(lines)]
-        facts, notes = describe(parsed, rows, part), anova_notes(squares, lines)
+        facts, notes = describe(design.model, rows, part), anova_notes(squares, lines)
         if parsed.random_terms:
             moments = Moments(lines[-1], "mls", settings.alpha)
             tables += [anova_tables.ems_table(lines), anova_tables.error_terms_table(lines)]

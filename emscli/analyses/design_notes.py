@@ -35,9 +35,10 @@ def layout_notes(design: Design) -> Iterator[str]:
         if mutual:
             yield f"{inner} and {outer} group the rows alike: one is a copy of the other. Drop one."
         else:
+            nested = f"{outer}:{inner}" if "~" in model.text else f"{inner}({outer})"
             yield (
                 f"In these data {inner} is nested in {outer}, though the model crosses them. "
-                f"If that is the design, write {inner}({outer})."
+                f"If that is the design, write {nested} in place of {inner}."
             )
     declared = {term.crossed[0]: term for term in model.terms if len(term.crossed) == 1 and term.nested}
     for term in declared.values():

@@ -24,6 +24,7 @@ from emscli.formula.terms import Term
 from emscli.linear import exact
 from emscli.linear.design import Design
 from emscli.linear.hypotheses import Hypothesis, general_form, hypothesis
+from emscli.linear.structure import with_implied_nesting
 from emscli.report import Report, Section, Table
 from emscli.words import ROMAN, listing
 
@@ -40,13 +41,14 @@ def estimable(
     settings = Settings(**options)
     study = Study(data, settings, [model])
     parsed = study.parse(model, needs_response=False)
-    terms = [find_term(term, parsed, "--term", parsed.terms)] if term else parsed.terms
+    chosen = find_term(term, parsed, "--term", parsed.terms).name if term else None
     if cell_means and (parsed.covariates or not parsed.factors):
         raise InputError("--cell-means is for models of factors alone. Leave it out, or drop the covariates.")
     study.read([parsed])
 
     def analyse(rows: Observations, part: Part) -> Section:
-        design = Design(parsed, rows)
+        design = with_implied_nesting(Design(parsed, rows))
+        terms = [each for each in design.model.terms if chosen in (None, each.name)]
         most = limits.PRINTED_PARAMETERS if printed else limits.LISTED_PARAMETERS
         if not term:
             cure = "Ask for one term with --term" + ", or write a file with --output functions.csv." * printed
@@ -62,7 +64,7 @@ def estimable(
             for each, found in tested.items():
                 functions.add(ss_type, each, found)
             notes += _notes(design, functions.even, ss_type, tested)
-        facts = describe(parsed, rows, part) + [("Cell means", f"μ({','.join(parsed.factors)})")] * cell_means
+        facts = describe(design.model, rows, part) + [("Cell means", f"μ({','.join(parsed.factors)})")] * cell_means
         return Section(functions.tables(), notes, facts=facts)
 
     return study.run("estimable", model, "estimable", analyse)

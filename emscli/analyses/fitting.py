@@ -68,8 +68,8 @@ class Fitter:
                 f"{quoted(str(self.grouped.time))} is in both --repeated and --subject. Keep it in --repeated."
             )
         self.models = self._parse(texts)
-        if settings.restricted and settings.method != "anova":
-            raise InputError("--restricted belongs to the ANOVA method. Add --method anova, or leave it out.")
+        if settings.restricted and any(model.random_terms for model in self.models):
+            raise InputError("Generalized least squares needs the unrestricted model. Leave out --restricted.")
         if settings.family:
             from emscli.analyses.glm_fitting import read_for_glm
 

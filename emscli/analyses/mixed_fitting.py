@@ -24,6 +24,7 @@ from emscli.likelihood.residuals import Independent, Repeated, Residuals, Visits
 from emscli.likelihood.structures import KINDS, Structure
 from emscli.linear.design import Design, Grouping
 from emscli.linear.squares import SumsOfSquares
+from emscli.linear.structure import with_implied_nesting
 from emscli.report import Table
 from emscli.words import ROMAN, count, listing, quoted
 
@@ -121,9 +122,9 @@ def _known(model: Model, settings: FitSettings) -> Given:
 
 
 def _from_moments(whole: Design, settings: FitSettings, notes: list[str]) -> Given:
-    if settings.restricted:
-        raise InputError("Generalized least squares needs the unrestricted model. Leave out --restricted.")
-    moments, more = moments_of(SumsOfSquares(whole), settings.types[-1], "satterthwaite", settings.alpha)
+    moments, more = moments_of(
+        SumsOfSquares(with_implied_nesting(whole)), settings.types[-1], "satterthwaite", settings.alpha
+    )
     estimates = moments.estimates
     if unknown := [
         name for name, value in estimates.items() if math.isnan(value) or (name == ERROR.name and not value)

@@ -18,6 +18,8 @@ from emscli.report import Report, Section
 from emscli.words import listing, quoted
 
 if TYPE_CHECKING:
+    from emscli.data.accumulate import Part
+    from emscli.data.observations import Observations
     from emscli.inference.power import Truth
     from emscli.linear.squares import SumsOfSquares
 
@@ -75,23 +77,20 @@ class Planned:
         from emscli.analyses.study import Study, describe
         from emscli.linear.design import Design
         from emscli.linear.squares import SumsOfSquares
+        from emscli.linear.structure import with_implied_nesting
 
-        study = Study(data, self.settings, [text])
-        model = study.parse(text, needs_response=False)
-        study.read([model])
+        study, restricted = Study(data, self.settings, [text]), self.settings.restricted
+        parsed = study.parse(text, needs_response=False)
+        study.read([parsed])
 
-        def from_file(squares: SumsOfSquares, facts: list[tuple[str, str]]) -> Section:
-            layout = squares.grid.layout if squares.grid else None
-            return analyse(Plan(model, layout, squares, self.settings.restricted, facts + self._variant(model), {}))
+        def from_file(rows: Observations, part: Part) -> Section:
+            squares = SumsOfSquares(with_implied_nesting(Design(parsed, rows)), restricted=restricted)
+            layout, model = squares.grid.layout if squares.grid else None, squares.model
+            return analyse(
+                Plan(model, layout, squares, restricted, describe(model, rows, part) + self._variant(model), {})
+            )
 
-        return study.run(
-            command,
-            text,
-            main_table,
-            lambda rows, part: from_file(
-                SumsOfSquares(Design(model, rows), restricted=self.settings.restricted), describe(model, rows, part)
-            ),
-        )
+        return study.run(command, text, main_table, from_file)
 
     def _variant(self, model: Model) -> list[tuple[str, str]]:
         return [("Mixed model", "restricted" if self.settings.restricted else "unrestricted")] * bool(

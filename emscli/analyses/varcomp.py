@@ -22,6 +22,7 @@ from emscli.formula.tokens import Stream
 from emscli.inference.components import Components, Interval
 from emscli.linear.design import Design
 from emscli.linear.squares import SumsOfSquares
+from emscli.linear.structure import with_implied_nesting
 from emscli.report import Panel, Report, Section, Table
 from emscli.words import ROMAN, quoted
 
@@ -109,13 +110,14 @@ def varcomp(
     study.read([parsed], keep_rows="--plot" * plot)
 
     def analyse(rows: Observations, part: Part) -> Section:
-        squares = SumsOfSquares(Design(parsed, rows.collapse() if plot else rows), restricted=settings.restricted)
+        design = with_implied_nesting(Design(parsed, rows.collapse() if plot else rows))
+        squares = SumsOfSquares(design, restricted=settings.restricted)
         found, mean = estimator.estimate(squares, study.sheet), rows.mean()
         table = component_tables.components_table(parsed, found.components, mean)
         ratios = {name for name, form in forms.items() if form.over is not None}
         sums = component_tables.combinations_table(evaluate(forms, found.components), ratios, mean)
-        facts = [*describe(parsed, rows, part), ("Mean", f"{mean:.6g}"), *found.facts]
-        panels = _panels(Design(parsed, rows), table, part) if plot else []
+        facts = [*describe(design.model, rows, part), ("Mean", f"{mean:.6g}"), *found.facts]
+        panels = _panels(Design(design.model, rows), table, part) if plot else []
         return Section([table, sums, *found.tables], found.notes, facts=facts, panels=panels)
 
     return study.run("varcomp", model, "components", analyse)

@@ -97,10 +97,9 @@ class _Bar:
         if task != self._task:
             for earlier in self._display.task_ids:
                 self._display.remove_task(earlier)
-            self._display.add_task("", total=total)
+            self._display.add_task(encodable(visible(task), sys.stderr.encoding), total=total)
             self._task = task
-        text = encodable(visible(task), sys.stderr.encoding)
-        self._display.update(self._display.task_ids[0], completed=done, description=text)
+        self._display.update(self._display.task_ids[0], completed=done)
 
 
 @contextmanager

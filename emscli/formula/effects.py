@@ -27,6 +27,7 @@ class Mentions:
     variables: dict[str, Expression] = field(default_factory=dict)
     numeric: set[str] = field(default_factory=set)
     factors: set[str] = field(default_factory=set)
+    groups: set[str] = field(default_factory=set)
     slopes: set[str] = field(default_factory=set)
 
     def add(self, variable: Expression) -> str:

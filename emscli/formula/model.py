@@ -56,6 +56,7 @@ def parse_model(text: str, names: Names, roles: Roles) -> Model:
     classes = [known.find(name, "--class") for name in roles.classes]
     covariates, assumed = _covariates(mentions, roles, known, classes, random)
     effects += [effect for group in groups for effect in group.expand(covariates.__contains__)]
+    assumed -= {name for effect in effects for name in effect.nested}  # nothing is nested in a measurement
     order = [name for name in dict.fromkeys([*classes, *mentions.variables]) if name in mentions.variables]
     terms = _terms(effects, order, covariates)
     terms = _mark_random(terms, [*zip(roles.random, random)], covariates, roles.spare_random)
@@ -63,7 +64,8 @@ def parse_model(text: str, names: Names, roles: Roles) -> Model:
         raise InputError("The model has no terms and no intercept. Add one or the other.")
     factors = tuple(name for name in order if name not in covariates)
     values = {name: value for name, value in mentions.variables.items() if name in covariates}
-    return Model(text, responses, (), intercept, factors, values, frozenset(assumed)).with_terms(terms)
+    model = Model(text, responses, (), intercept, factors, values, frozenset(assumed), frozenset(mentions.groups))
+    return model.with_terms(terms)
 
 
 def _left_side(stream: Stream, names: Names, may_be_new: bool) -> tuple[Expression, ...]:

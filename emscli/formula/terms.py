@@ -86,6 +86,7 @@ class Model:
     factors: tuple[str, ...]
     covariates: Mapping[str, Expression]
     assumed: frozenset[str] = frozenset()  # factors only because nothing said otherwise
+    groups: frozenset[str] = frozenset()  # the factors in (1|g) or Error(), whose nesting R leaves to the data
 
     @cached_property
     def all_terms(self) -> tuple[Term, ...]:

@@ -148,6 +148,7 @@ class WilkinsonParser:
         groups = [replace(product, random=True) for product in self._sum()[0]]
         if not groups:
             raise self.stream.error("a random term needs a grouping factor, as in (1|g).")
+        self.mentions.groups.update(_names(groups))
         return groups
 
     def _random(self, slopes: list[_Product], intercept: bool, bar: Token) -> list[_Product]:

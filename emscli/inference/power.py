@@ -115,6 +115,8 @@ def _ss(squares: SumsOfSquares, term: Term, ss_type: int, truth: Truth) -> float
         distances = products.diagonal()[:, None] + products.diagonal() - 2 * products
         family = design.grouping(term.factors.difference(design.model.live(term))).codes[design.levels(term).first]
         pairs = (family[:, None] == family) & ~np.eye(block.width, dtype=bool)
+        if not pairs.any():
+            raise InputError(f"--difference needs two levels of {term} to set apart. Use --effects.")
         return float(distances[pairs].min()) * truth.differences[term] ** 2 / 4
     blocks = {other: design.block(other, given) for other in truth.effects if other not in given}
     mean = np.sum([block.times(truth.effects_of(other, block.width)) for other, block in blocks.items()], axis=0)

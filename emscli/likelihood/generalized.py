@@ -46,7 +46,7 @@ class Response:
         mu, (low, high) = self.mean(eta), self.family.support
         if not ((mu > low) & (mu < high)).all():
             return math.inf
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore", divide="ignore"):
             return float(self.weights * self.trials @ self.family.unit_deviance(self.y, mu))
 
     def scoring(self, eta: Floats) -> tuple[Floats, Floats]:
@@ -82,7 +82,7 @@ def _iterate(response: Response, blocks: Sequence[Block], guide: Projection, nul
     # Where the data are separated the weights head for zero. A floor keeps the equations solvable.
     floor = 1e-10 * response.scoring(eta)[1]
     for iteration in range(_ITERATIONS):
-        progress.advance(f"Fitting, iteration {iteration + 1}", iteration)
+        progress.advance("Fitting", iteration)
         score, weights = response.scoring(eta)
         weights = np.maximum(weights, np.maximum(floor, 1e-13 * weights.max()))
         root = np.sqrt(weights)

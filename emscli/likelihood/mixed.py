@@ -45,10 +45,10 @@ class MixedFit(Fit):
         given: Given | None = None,
     ) -> None:
         model = whole.model
-        if not model.fixed_part.all_terms:
-            raise InputError("A mixed model needs a fixed part. Keep the intercept, or add a fixed term.")
         self.whole, self.method, self._kenward_roger, self._given = whole, method, kenward_roger, given
         self.design = Design(model.fixed_part, whole.data)
+        if not self.design.projection(model.fixed_part.all_terms).rank:
+            raise InputError("A mixed model needs a fixed part. Keep the intercept, or add a fixed term.")
         self.shift = shift_of(self.design)
         self.names = [*(term.name for term in model.random_terms), *residuals.names]
         limits.require(len(residuals.names), limits.COVARIANCE_PARAMETERS, "The errors have {} parameters", _SIMPLER)
@@ -70,6 +70,11 @@ class MixedFit(Fit):
 
     def _estimate(self) -> tuple[Solution, Bounds]:
         self._require_identified()
+        df = self.design.data.size - self.equations.rank
+        if not self.is_variance.all() and len(self.names) > df:
+            raise ConvergenceError(
+                f"The fit did not converge: {len(self.names)} variance parameters are too many for {df} df. {_SIMPLER}"
+            )
         start = first_start(self.equations, self.design, self.whole)
         random = len(self.equations.random)
         lower, upper = self.equations.residuals.bounds()
@@ -77,7 +82,7 @@ class MixedFit(Fit):
         bounds = Bounds(np.concatenate([np.zeros(random), lower]), np.concatenate([np.full(random, np.inf), upper]))
         runs = [minimize(self._solved(start), bounds)]
         others = other_starts(self.equations, start, self.design.data.size)
-        runs += [minimize(point, bounds) for other in others if (point := self.equations.at(other))]
+        runs += [minimize(point, bounds, 40) for other in others if (point := self.equations.at(other))]
         lowest = min(point.deviance + 100 * point.noise for point, _ in runs) + 1e-6
         best = next((point for point, converged in runs if converged and point.deviance <= lowest), None)
         name = self.method.upper()

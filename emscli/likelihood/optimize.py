@@ -10,7 +10,6 @@ from emscli import progress
 from emscli.arrays import Bools, Floats
 from emscli.likelihood.equations import Equations, Solution
 
-ITERATIONS = 200
 _AVERAGE_STEPS = 12
 _MANY_ROWS = 3000
 
@@ -23,14 +22,14 @@ class Bounds(NamedTuple):
         return (parameters > self.lower) & (parameters < self.upper)
 
 
-def minimize(point: Solution, bounds: Bounds) -> tuple[Solution, bool]:
+def minimize(point: Solution, bounds: Bounds, iterations: int = 120) -> tuple[Solution, bool]:
     """The best point found, and whether it is an optimum.
 
     The average information serves as the Hessian while it makes quick progress; then the observed one takes over.
     """
     decrement = np.inf
-    for iteration in range(ITERATIONS):
-        progress.advance(f"Fitting, iteration {iteration + 1}", iteration)
+    for iteration in range(iterations):
+        progress.advance("Fitting", iteration)
         curvature = point.information()
         if iteration >= _AVERAGE_STEPS and (observed := hessian(point, bounds)) is not None:
             free = bounds.interior(point.parameters)
@@ -44,6 +43,8 @@ def minimize(point: Solution, bounds: Bounds) -> tuple[Solution, bool]:
         if better is None:
             break
         point = better
+        if point.precision.conditioning < 1e-11:  # R is all but singular, and the likelihood still rises
+            return point, False
         if decrement < max(1e-12, (100 * point.noise) ** 2):
             return point, True
     return point, decrement < max(1e-6, 1000 * point.noise)

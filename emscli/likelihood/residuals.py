@@ -25,6 +25,7 @@ class Precision(NamedTuple):
     times: Callable[[Matrix], Matrix]
     deviance: float
     gradient: Floats
+    conditioning: float = 1.0  # the least share of a time's variance that the earlier times leave unexplained
 
 
 class Residuals(Protocol):
@@ -176,7 +177,7 @@ class Repeated:
         matrices = self.matrices(parameters)
         blocks = np.where(self._present, matrices.ravel()[self._entries], np.eye(self._shape[1]))
         try:
-            np.linalg.cholesky(matrices)
+            unexplained = np.einsum("gii->gi", np.linalg.cholesky(matrices)) ** 2 / np.einsum("gii->gi", matrices)
             roots = np.linalg.cholesky(blocks)
         except np.linalg.LinAlgError:
             return None
@@ -185,7 +186,14 @@ class Repeated:
         deviance = 2 * self._pattern_counts @ np.log(np.einsum("pii->pi", roots)).sum(axis=1)
         sums = inverses * self._pattern_counts[:, None, None].astype(float)
         matrix = self._sparse(inverses.ravel()[self._pair_in_patterns])
-        return Precision(parameters, inverses, matrix.__matmul__, float(deviance), self._contract(parameters, sums))
+        return Precision(
+            parameters,
+            inverses,
+            matrix.__matmul__,
+            float(deviance),
+            self._contract(parameters, sums),
+            unexplained.min(),
+        )
 
     def traces(self, precision: Precision, factors: Iterable[Matrix]) -> Floats:
         products = np.zeros(self._present.shape)  # UU′, summed over the subjects of each pattern

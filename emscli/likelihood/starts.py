@@ -48,7 +48,7 @@ def other_starts(eq: Equations, start: Floats, observations: int) -> Iterator[Fl
         return
     if eq.random and (eq.width <= 40 or observations <= 60 + eq.rank):
         yield from _other_variances(eq, start)
-    if not eq.residuals.is_variance.all() and len(eq.y) <= 400:
+    if 0 < np.count_nonzero(~eq.residuals.is_variance) <= 10 and len(eq.y) <= 400:
         yield from _other_correlations(eq, start)
 
 

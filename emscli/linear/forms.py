@@ -6,6 +6,7 @@ projections, or comes from contrasts of cell means, no L is needed; elsewhere Q 
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -76,6 +77,31 @@ class OnCells:
     def trace(self, term: Term, margin: Margin | None) -> float:
         block = _columns(self._design.block(term), margin)
         return float(np.square(block.inner(self._basis)).sum())
+
+
+class Unweighted:
+    """Type III of a term that the cells' own term alone contains, by least squares with the counts inverted.
+
+    The estimators lie in the span of the term and the given ones under those weights, and are orthogonal to the
+    given ones. So Q is a projection less a part of low rank, however many levels the term has.
+    """
+
+    unique = True
+
+    def __init__(self, design: Design, term: Term, given: tuple[Term, ...]) -> None:
+        self._design = design
+        inverted = Design(design.model, replace(design.data, powers={(): 1 / design.data.root}))
+        self._whole, before = inverted.projection((*given, term)), design.projection(given)
+        columns = before.times(np.eye(before.width)[:, before.independent])
+        self._excluded: Floats = np.linalg.qr(self._whole.fitted(columns))[0]
+        self.df = self._whole.rank - before.rank
+
+    def scores(self, y: Floats) -> Floats:
+        return self._whole.fitted(y) - self._excluded @ (self._excluded.T @ y)
+
+    def trace(self, term: Term, margin: Margin | None) -> float:
+        block = _columns(self._design.block(term), margin)
+        return self._whole.trace(block) - float(np.square(block.inner(self._excluded)).sum())
 
 
 class Tested:

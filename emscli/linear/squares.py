@@ -15,12 +15,12 @@ from emscli.formula.terms import ERROR, INTERCEPT, Term
 from emscli.linear.balanced import Grid
 from emscli.linear.design import Design
 from emscli.linear.expectations import AnovaTable, Source
-from emscli.linear.forms import Form, Margin, OnCells, Reduction, Tested
+from emscli.linear.forms import Form, Margin, OnCells, Reduction, Tested, Unweighted
 from emscli.linear.projection import dense_width
-from emscli.linear.strata import Stratum
 from emscli.words import ROMAN
 
-_MOST_CONTRASTS = 5_000_000
+_MOST_DENSE = 5_000_000
+_WIDE = 500
 
 
 class SumsOfSquares:
@@ -71,20 +71,31 @@ class SumsOfSquares:
         """A sum of squares, or zero if rounding alone could explain it."""
         return ss if ss > 1e-25 * (y @ y + self.design.data.within.sum()) else 0.0
 
-    def _cell_strata(self, term: Term, ss_type: int) -> list[Stratum] | None:
-        """With no empty cell, Types III and IV test the strata that they would in a balanced layout."""
-        if ss_type < 3 or self._complete is None:
-            return None
-        layout = self._complete.layout
-        strata = layout.strata.tested(term, ss_type)
-        return strata if sum(map(layout.df, strata)) * len(self._complete.order) <= _MOST_CONTRASTS else None
+    def _way(self, term: Term, ss_type: int) -> type[Form]:
+        """The cheapest form that gives a term's line."""
+        design, model, cells = self.design, self.model, len(self.design.data.y)
+        if ss_type > 2 and self._complete:  # with no empty cell, Types III and IV test what balanced data would
+            layout = self._complete.layout
+            if sum(map(layout.df, layout.strata.tested(term, ss_type))) * cells <= _MOST_DENSE:
+                return OnCells
+        containing = model.containing(term) if ss_type > 2 else ()
+        if not containing:
+            return Reduction
+        if ss_type == 3 and not model.covariates and design.width > _WIDE:
+            given = sum(design.levels(other).size for other in model.adjusted_for(term, ss_type))
+            if [design.levels(other).size for other in containing] == [cells] and given * cells <= _MOST_DENSE:
+                return Unweighted
+        return Tested
 
     def form(self, term: Term, ss_type: int) -> Form:
-        if self._complete and (strata := self._cell_strata(term, ss_type)) is not None:
-            return OnCells(self.design, self._complete.contrasts(strata))
-        if ss_type > 2 and self.model.containing(term):
+        way = self._way(term, ss_type)
+        if way is OnCells and self._complete:
+            return OnCells(self.design, self._complete.contrasts(self._complete.layout.strata.tested(term, ss_type)))
+        if way is Tested:
             return Tested(self.design, term, ss_type)
-        return Reduction(self.design, term, self.model.adjusted_for(term, ss_type))
+        return (Unweighted if way is Unweighted else Reduction)(
+            self.design, term, self.model.adjusted_for(term, ss_type)
+        )
 
     def table(self, ss_type: int, *, expectations: bool = True) -> AnovaTable:
         """The lines of one type. Without `expectations`, which a fixed model can spare, each has Error alone."""
@@ -99,15 +110,19 @@ class SumsOfSquares:
         design, model = self.design, self.model
         if design.width <= limits.DENSE_COLUMNS:
             return
-        general = [term for term in model.terms if self._cell_strata(term, ss_type) is None]
-        if ss_type > 2 and any(map(model.containing, general)):
+        ways = {term: self._way(term, ss_type) for term in model.terms}
+        cure = f"Choose --type 1 or 2, or fit it with `emscli mixed`. {limits.MISTAKEN_FACTOR}"
+        needs_functions = f"Type {ROMAN[ss_type]} needs" if Tested in ways.values() else ""
+        if needs_functions:
             size = dense_width([design.levels(term).size for term in model.all_terms])
-            what = f"Type {ROMAN[ss_type]} needs a dense block of {{}} columns for this model"
-            cure = f"Choose --type 1 or 2, or fit it with `emscli mixed`. {limits.MISTAKEN_FACTOR}"
-            limits.require(size, limits.DENSE_COLUMNS, what, cure)
-        for terms in [model.all_terms, *(model.adjusted_for(term, ss_type) for term in general)]:
+            limits.require(size, limits.DENSE_COLUMNS, f"{needs_functions} a dense block of {{}} columns", cure)
+        reduced = (model.adjusted_for(term, ss_type) for term, way in ways.items() if way is not OnCells)
+        for terms in [model.all_terms, *reduced]:
             size = dense_width([design.levels(term).size for term in design.spanning(terms)])
             limits.require(size, limits.DENSE_COLUMNS, "The model needs a dense block of {} columns")
+        if needs_functions:
+            entries = design.width * (design.width - design.data.size + self.error_df)  # of the null space
+            limits.require(entries, limits.DENSE_ENTRIES, f"{needs_functions} a matrix of {{}} numbers", cure)
 
     def _source(self, term: Term, ss_type: int, expectations: bool) -> Source:
         given = self.model.adjusted_for(term, ss_type)

@@ -1,6 +1,7 @@
 """What a layout lacks: empty cells, unequal counts, hidden nesting, and df lost to confounding."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import combinations, islice, product
 from typing import NamedTuple
 
@@ -75,6 +76,26 @@ def hidden_nesting(design: Design) -> Iterator[tuple[str, str, bool]]:
             yield a, b, second.refines(first)
         elif second.refines(first):
             yield b, a, False
+
+
+def with_implied_nesting(design: Design) -> Design:
+    """The design with each group of R's notation nested in the factors that the data show it to be nested in.
+
+    Error(subject) on ids that are unique across treatments means subject(treatment). Terms keep their names and
+    their columns; only what they contain changes.
+    """
+    model, outers = design.model, dict[str, set[str]]()
+    for inner, outer, mutual in hidden_nesting(design) if model.groups else ():
+        if inner in model.groups and not mutual:
+            outers.setdefault(inner, set()).update(model.ancestors[outer], [outer])
+    terms = []
+    for term in model.terms:
+        nested = set(term.nested).union(*(outers.get(factor, ()) for factor in term.factors)) - set(term.crossed)
+        grown = replace(term, nested=tuple(factor for factor in model.factors if factor in nested))
+        terms.append(term if grown.key == term.key else grown)
+    if not outers or len({term.key for term in terms}) < len(terms):
+        return design
+    return Design(model.with_terms(terms), design.data)
 
 
 def planned_df(design: Design, strata: Strata, term: Term, ss_type: int) -> int:

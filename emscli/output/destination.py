@@ -28,7 +28,7 @@ FORMATS = {
 _PICTURES = ("png", "svg", "pdf")
 
 
-def render(report: Report, form: str) -> str:
+def render(report: Report, form: str = "text") -> str:
     """The report in a format. CSV holds the main table."""
     module, function = FORMATS[choose(form, FORMATS, "--format")][1].split(".")
     text: str = getattr(import_module(f"emscli.output.{module}"), function)(report)

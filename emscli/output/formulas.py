@@ -28,7 +28,7 @@ def _sum(parts: Iterable[tuple[Value, str]]) -> str:
     for coefficient, name in parts:
         number = short(coefficient) if isinstance(coefficient, float) else str(coefficient)
         sign, size = ("−", number[1:]) if number.startswith("-") else ("+", number)
-        texts.append(f"{sign} {'' if coefficient in (1, -1, '1', '-1') else size + ' '}{name}")
+        texts.append(f"{sign} {'' if size == '1' else size + ' '}{name}")
     first = texts[0].removeprefix("+ ").replace("− ", "−", texts[0].startswith("−")) if texts else "0"
     return " ".join(text if len(text.encode()) > 50 else text.replace(" ", GLUE) for text in [first, *texts[1:]])
 

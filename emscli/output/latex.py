@@ -38,6 +38,7 @@ _SPECIAL = {
 _GREEK = """alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau upsilon
 phi chi psi omega"""
 _SPECIAL |= {chr(0x3B1 + k): f"$\\{name}$" for k, name in enumerate(_GREEK.split()) if name != "o"}
+_SHORT = 40
 _LINE = 105  # characters that fit across the page
 
 
@@ -56,14 +57,17 @@ def _escape(text: str) -> str:
 def _table(grid: Grid) -> Iterator[str]:
     room = max(0.3, 0.9 - grid.widths(len)[0] / _LINE)
     wrapped = rf">{{\raggedright\arraybackslash}}p{{{room:.2f}\linewidth}}"
-    yield rf"\begin{{longtable}}{{{''.join(wrapped if side == 'w' else side for side in grid.align)}}}"
+    # A longtable may break across pages, but lines up its head only in a second run.
+    long = len(grid.rows) > _SHORT
+    kind, columns = "longtable" if long else "tabular", "".join(wrapped if side == "w" else side for side in grid.align)
+    yield ("" if long else r"\medskip\noindent") + rf"\begin{{{kind}}}{{{columns}}}"
     if grid.header:
-        yield from (r"\toprule", " & ".join(map(_escape, grid.header)) + r" \\", r"\midrule", r"\endhead")
+        yield from (r"\toprule", " & ".join(map(_escape, grid.header)) + r" \\", r"\midrule", *[r"\endhead"] * long)
     for row in grid.rows:
         figures = (_escape(cell.replace("-", "−") if side == "r" else cell) for cell, side in zip(row, grid.align))
         yield "{}" + " & ".join(figures) + r" \\"
     yield from [r"\bottomrule"] * bool(grid.header)
-    yield r"\end{longtable}"
+    yield rf"\end{{{kind}}}\par"
 
 
 def _block(block: Block) -> Iterator[str]:

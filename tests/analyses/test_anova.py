@@ -117,10 +117,28 @@ def test_bad_input(model, options, words):
 
 
 def test_a_job_too_large_is_refused_with_what_would_work():
-    frame = simple(A=7000, B=2, rep=2)[1:]
+    frame, model = simple(A=2, B=3500, C=2, rep=2)[2:], "y = A B(A) C(A B)"
     with pytest.raises(emscli.InputError, match=r"limit is 6,000.*--type 1"):
-        emscli.anova(frame, "y = A B(A)", random="A")
-    assert row(emscli.anova(frame, "y = A B(A)", random="A", type=1), "anova", source="B(A)")["df"] == 7000
+        emscli.anova(frame, model, random="A")
+    assert row(emscli.anova(frame, model, random="A", type=1), "anova", source="C(A*B)")["df"] == 6999
+
+
+def test_type_3_of_tens_of_thousands_of_nested_levels():
+    frame = simple(A=20_000, B=2, rep=2).sample(frac=0.8, random_state=0)
+    cells = frame.groupby(["A", "B"]).y.agg(["mean", "size"])
+    means, weights = cells["mean"].groupby("A").mean(), (1 / cells["size"]).groupby("A").agg(["sum", "size"])
+    weights = weights["size"] ** 2 / weights["sum"]
+    yates = (weights * (means - np.average(means, weights=weights)) ** 2).sum()
+    assert row(emscli.anova(frame, "y = A B(A)", random="A"), "anova", source="A")["ss"] == approx(yates)
+
+
+@pytest.mark.parametrize("ss_type", [1, 3])
+@pytest.mark.parametrize("random", ["Error(animal)", "(1|animal)"])
+def test_groups_in_rs_notation_nest_as_the_data_show(random, ss_type):
+    implied = emscli.anova(sample("growth"), f"weight ~ diet*week + {random}", type=ss_type)
+    written = emscli.anova(sample("growth"), "weight = diet week animal(diet) diet*week", random="animal", type=ss_type)
+    for name in ("df", "ss", "f", "error_df"):
+        assert column(implied, "anova", name) == approx(column(written, "anova", name), nan_ok=True)
 
 
 def test_effect_sizes_use_the_terms_own_denominator():

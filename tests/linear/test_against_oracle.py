@@ -56,6 +56,15 @@ def test_types_1_to_3(seed, model):
             assert_line(report, ss_type, term, oracle.line(oracle.form(term, ss_type)))
 
 
+@pytest.mark.parametrize("model", MODELS[:2] + MODELS[3:4])
+@pytest.mark.parametrize("seed", range(6))
+def test_the_way_for_terms_with_many_levels(seed, model, monkeypatch):
+    monkeypatch.setattr("emscli.linear.squares._WIDE", 0)
+    report, oracle = fit(seed, model, random="B")
+    for term in model.split():
+        assert_line(report, 3, term, oracle.line(oracle.form(term, 3)))
+
+
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("seed", range(4))
 def test_each_denominator_has_the_expectation_of_its_term_under_the_null(seed, model):

@@ -1,0 +1,45 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench bench-scale validate coverage clean
+
+demo: .venv/installed  ## Analyse a sample study
+	$(BIN)/emscli anova sample_data/machines.csv "score = machine|person" --random person
+
+test: .venv/installed-dev  ## Run the tests
+	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+lint: .venv/installed-dev  ## Check style, types and the direction of imports
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/installed  ## Time the workloads beside R
+	$(BIN)/python -m compileall -q emscli
+	$(BIN)/python benchmarks/speed.py
+
+bench-scale: .venv/installed  ## Time the workloads at ten times their size
+	$(BIN)/python -m compileall -q emscli
+	$(BIN)/python benchmarks/speed.py --scale 10
+
+validate: .venv/installed  ## Compare results with R on simulated designs
+	$(BIN)/python benchmarks/validate.py
+	$(BIN)/python benchmarks/convergence.py
+
+coverage: .venv/installed  ## Measure how often the intervals of variance components hold the truth
+	$(BIN)/python benchmarks/interval_coverage.py
+
+clean:
+	rm -rf .venv benchmarks/data
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+.venv/installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	touch $@ .venv/installed
