@@ -1,6 +1,6 @@
 """Modified large-sample limits for combinations of mean squares.
 
-Sums follow Graybill and Wang (1980), differences Ting et al. (1990), and part over gauge Leiva and Graybill (1986).
+Sums follow Graybill and Wang (1980), differences Ting et al., and part over gauge Leiva and Graybill.
 """
 
 import math
