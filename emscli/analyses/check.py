@@ -8,7 +8,9 @@ from typing import Any
 
 from emscli.analyses import rules
 from emscli.analyses.plans import Count, Plan, Planned, stated_truth
+from emscli.analyses.power import powers
 from emscli.analyses.settings import Assignments, Data, List, Settings, number, probability
+from emscli.analyses.spec import read_spec
 from emscli.errors import InputError, choose
 from emscli.formula.names import split_list
 from emscli.report import Report, Section, Table
@@ -24,8 +26,6 @@ def check(
     """
     if spec is None:
         return _check_one(data, model, **options)
-    from emscli.analyses.spec import read_spec
-
     if data is not None or model or options:
         raise InputError("--spec holds the designs and their rules. Move the model and the other options into it.")
     path, reports = os.fspath(spec), {}
@@ -71,12 +71,8 @@ def _check_one(
         ss_type = settings.types[-1]
         table = plan.table(ss_type)
         verdicts = {name: rules.RULES[name](plan, table) for name in required}
-        found: Any = {}
-        if variances or effects or difference:
-            from emscli.analyses.power import powers
-
-            truth = stated_truth(plan.model, variances, effects, difference)
-            found = powers(plan, ss_type, truth, settings.alpha)
+        truth = stated_truth(plan.model, variances, effects, difference)
+        found = powers(plan, ss_type, truth, settings.alpha) if variances or effects or difference else {}
         if min_error_df is not None:
             verdicts["min-error-df"] = rules.min_error_df(plan, table, min_error_df, found)
         if min_power is not None:

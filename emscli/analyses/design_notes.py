@@ -1,6 +1,6 @@
 """What a careful statistician would say of a layout."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
 from emscli.formula.terms import Term
 from emscli.linear.design import Design
@@ -11,9 +11,9 @@ from emscli.words import count, listing
 _EXPLAINED = 6
 
 
-def empty_cell_text(design: Design, name: str, factors: frozenset[str], where: Sequence[tuple[str, int]] = ()) -> str:
+def empty_cell_text(design: Design, name: str, factors: frozenset[str]) -> str:
     """'A*B has 1 empty cell: (A=1, B=2)', or nothing."""
-    empty = empty_cells(design, factors, where)
+    empty = empty_cells(design, factors)
     if not empty.examples:
         return ""
     return f"{name} has {count(empty.number, 'empty cell')}: {listing(empty.examples, total=empty.number)}"

@@ -16,7 +16,7 @@ from emscli.formula.names import Names, split_list
 from emscli.formula.terms import Model
 from emscli.linear.design import Design
 from emscli.linear.squares import SumsOfSquares
-from emscli.report import Section, Table
+from emscli.report import Panel, Section, Table
 from emscli.words import quoted
 
 if TYPE_CHECKING:
@@ -46,8 +46,8 @@ class Fitted:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
-    def section(self, tables: Sequence[Table], notes: Sequence[str] = (), **more: object) -> Section:
-        return replace(Section(tables, [*self.notes, *notes], self.warnings, self.facts), **more)  # type: ignore[arg-type]
+    def section(self, tables: Sequence[Table], notes: Sequence[str] = (), panels: Sequence[Panel] = ()) -> Section:
+        return Section(tables, [*self.notes, *notes], self.warnings, self.facts, panels)
 
 
 class Fitter:
@@ -80,13 +80,13 @@ class Fitter:
             )
 
     def _parse(self, texts: Sequence[str]) -> list[Model]:
-        roles = {"structural": self.grouped.columns, "spare_random": len(texts) > 1}
-        models = [self.study.parse(text, needs_response=True, **roles) for text in texts]
+        roles = replace(self.settings.roles, structural=self.grouped.columns, spare_random=len(texts) > 1)
+        models = [self.study.parse(text, roles) for text in texts]
         if len(models) == 1:
             return models
         # A variable that one model squares is a covariate in all.
         numeric = [name for model in models for name in model.covariates]
-        models = [self.study.parse(text, needs_response=True, numeric=numeric, **roles) for text in texts]
+        models = [self.study.parse(text, replace(roles, numeric=numeric)) for text in texts]
         if any(model.responses != models[0].responses for model in models):
             raise InputError("The models have different responses, so they cannot be compared. Give them the same one.")
         for item in split_list(self.settings.random):

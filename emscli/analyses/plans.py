@@ -118,8 +118,8 @@ class Planned:
             if (factor := names.find(name, "--levels")) in counts:
                 raise InputError(f"--levels gives {quoted(factor)} twice. Keep one.")
             counts[factor] = self._count(value, f"--levels {name}")
-        for factor in names.matches(self.solved or ""):
-            counts.setdefault(factor, 2)
+        unstated = [factor for factor in names.matches(self.solved or "") if factor not in counts]
+        counts |= dict.fromkeys(unstated, 2)
         if missing := [factor for factor in model.factors if factor not in counts]:
             raise InputError(f"--levels gives no count for {listing(map(quoted, missing))}. Add {missing[0]}=3, say.")
         reps = self._count(1 if self.reps is None else self.reps, "--reps")
@@ -129,7 +129,10 @@ class Planned:
         if math.prod(numbers.values()) > 1e100:
             raise InputError("--levels gives more than 1e100 cells. Check the counts.")
         layout = Layout(model, numbers, reps if isinstance(reps, int) else 97)
-        facts = [(factor, _role(model, factor, counts[factor])) for factor in model.factors]
+        facts = [
+            (factor, _role(model, factor, counts[factor]) + " or more" * (factor in unstated))
+            for factor in model.factors
+        ]
         total = "" if symbols or self.solved else f", {layout.observations:,} observations in all"
         facts.append(("Replicates", f"{reps} in each cell{total}"))
         return Plan(model, layout, None, settings.restricted, facts + self._variant(model), symbols)

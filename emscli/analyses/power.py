@@ -60,8 +60,8 @@ def power(
         sizes = {term: _least(at_size, term, goal) for term in stated} if goal else {}
         rows, notes = [], [] if goal else plan_notes(plan, [plan.table(ss_type)])
         for term in plan.model.terms:
-            size = sizes.get(term)
-            df, own = (at_size(size) if size else found)[term]
+            size, shown = sizes.get(term), sizes.get(term, max(filter(None, sizes.values()), default=None))
+            df, own = (at_size(shown) if shown else found)[term]
             rows.append({"source": term.name, "df": df, **own._asdict(), "size": size})
             if term in sizes and size is None:
                 notes.append(_out_of_reach(term, _unit(plan, varied), at_size(_LARGEST)[term][1].power))
@@ -154,7 +154,7 @@ def _notes(plan: Plan, truth: Truth, varied: str, inexact: list[object]) -> list
     if varied:
         notes.append(
             f"Size is the least number of {_unit(plan, varied)} for that term, and its figures are for that size. "
-            "A row without a size is for the counts above."
+            "Terms without stated effects are shown at the largest size, and any out of reach at the counts above."
         )
     return notes
 

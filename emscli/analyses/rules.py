@@ -5,24 +5,30 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping
 from itertools import combinations
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
+
+import numpy as np
 
 from emscli.analyses.anova_tables import spell
+from emscli.analyses.design_notes import empty_cell_text, why_df_lost
 from emscli.analyses.plans import Plan
 from emscli.formula.terms import ERROR, Term
+from emscli.inference.power import Power
+from emscli.linear.design import Design
 from emscli.linear.expectations import AnovaTable, is_exact
 from emscli.linear.strata import Strata
+from emscli.linear.structure import cell_counts, cell_name, planned_df
 from emscli.words import count, listing
-
-if TYPE_CHECKING:
-    from emscli.inference.power import Power
-    from emscli.linear.design import Design
 
 
 class Verdict(NamedTuple):
     source: str
     passed: bool
     detail: str
+
+
+def _untested(term: Term) -> Verdict:
+    return Verdict(term.name, False, "It has no test. See the rule testable.")
 
 
 def _unbalanced(plan: Plan) -> Design | None:
@@ -32,8 +38,6 @@ def _unbalanced(plan: Plan) -> Design | None:
 
 def _why_lost(plan: Plan, term: Term, ss_type: int) -> str:
     if plan.squares:
-        from emscli.analyses.design_notes import why_df_lost
-
         return why_df_lost(plan.squares.design, term, ss_type)
     single = [factor for factor in plan.model.live(term) if plan.layout and plan.layout.levels[factor] == 1]
     return f"{single[0]} has one level. It needs more levels" if single else "an earlier term spans it. Move it forward"
@@ -77,25 +81,23 @@ def exact(plan: Plan, table: AnovaTable) -> Iterator[Verdict]:
             )
             yield Verdict(term.name, False, f"No one mean square fits: it needs {spell(weights)}. {cure}")
         else:
-            yield Verdict(term.name, False, "It has no test. See the rule testable.")
+            yield _untested(term)
 
 
 def _imbalance(design: Design, name: str, factors: frozenset[str]) -> str:
-    from emscli.analyses.design_notes import empty_cell_text
-    from emscli.linear.structure import cell_counts
 
     if text := empty_cell_text(design, name, factors):
         return f"{text}. Add rows there."
     counts, first = cell_counts(design, factors), design.grouping(factors).first
     if counts.min() == counts.max():
         return ""
-    names = [factor for factor in design.model.factors if factor in factors]
-    short = [
-        f"({', '.join(f'{n}={design.labels_at([n], first[[k]])[0]}' for n in names)})"
-        for k in counts.argsort(kind="stable")[:4]
-        if counts[k] < counts.max()
-    ]
-    cells = listing(short, total=int((counts < counts.max()).sum()))
+    short = counts.argsort(kind="stable")[: np.count_nonzero(counts < counts.max())]
+    places = {
+        factor: design.data.factors[factor].codes[first[short[:4]]]
+        for factor in design.model.factors
+        if factor in factors
+    }
+    cells = listing((cell_name(design, places, cell) for cell in zip(*places.values())), total=len(short))
     return f"The cells of {name} hold {counts.min():,.0f} to {count(counts.max(), 'row')}. Add rows to {cells}."
 
 
@@ -122,11 +124,7 @@ def no_empty_cells(plan: Plan, table: AnovaTable) -> Iterator[Verdict]:
         if not any({a, b} <= term.factors for term in table.terms):
             subjects.append((f"{a}*{b}", model.ancestors[a] | model.ancestors[b] | {a, b}))
     for place, (name, factors) in enumerate(subjects):
-        fault = ""
-        if design:
-            from emscli.analyses.design_notes import empty_cell_text
-
-            fault = empty_cell_text(design, name, factors)
+        fault = empty_cell_text(design, name, factors) if design else ""
         if fault or place < len(table.terms):
             yield Verdict(name, not fault, f"{fault}. Add rows there." if fault else "every cell has data")
 
@@ -134,11 +132,8 @@ def no_empty_cells(plan: Plan, table: AnovaTable) -> Iterator[Verdict]:
 def full_df(plan: Plan, table: AnovaTable) -> Iterator[Verdict]:
     design, strata = _unbalanced(plan), Strata(plan.model)
     for term in table.terms:
-        df = planned = table.sources[term].df
-        if design:
-            from emscli.linear.structure import planned_df
-
-            planned = planned_df(design, strata, term, table.ss_type)
+        df = table.sources[term].df
+        planned = planned_df(design, strata, term, table.ss_type) if design else df
         if df >= planned:
             yield Verdict(term.name, True, f"all {df:,} df")
         else:
@@ -161,7 +156,7 @@ def min_error_df(
     for term in table.terms:
         weights = table.denominator(term)
         if not weights:
-            yield Verdict(term.name, False, "It has no test. See the rule testable.")
+            yield _untested(term)
             continue
         weakest = min(weights, key=lambda line: table.sources[line].df)
         df, basis = float(table.sources[weakest].df), f"in {weakest}"
@@ -182,7 +177,7 @@ def min_power(
     for term, (_, found) in powers.items():
         weights = table.denominator(term)
         if not weights:
-            yield Verdict(term.name, False, "It has no test. See the rule testable.")
+            yield _untested(term)
         elif found.power >= least:
             yield Verdict(term.name, True, f"power {found.power:.3f}")
         else:

@@ -14,7 +14,7 @@ from emscli.data.observations import Observations
 from emscli.data.sources import Dialect, Stacking, open_sheet, words_of
 from emscli.errors import EmscliError, InputError
 from emscli.formula.expression import Expression
-from emscli.formula.model import parse_model
+from emscli.formula.model import Roles, parse_model
 from emscli.formula.names import Names, split_list
 from emscli.formula.terms import Model
 from emscli.report import Report, Section
@@ -40,10 +40,10 @@ class Study:
     def column(self, name: str, option: str) -> str:
         return Names(self.columns).find(name, option)
 
-    def parse(self, text: str, *, needs_response: bool = True, **roles: object) -> Model:
+    def parse(self, text: str, roles: Roles | None = None, *, needs_response: bool = True) -> Model:
         """The model. Where no response is needed, one that the data lack is ignored."""
         new = self._stacking is not None or not needs_response
-        model = parse_model(text, Names(self.columns), replace(self.settings.roles, new_response=new, **roles))  # type: ignore[arg-type]
+        model = parse_model(text, Names(self.columns), replace(roles or self.settings.roles, new_response=new))
         absent = list(dict.fromkeys(c for r in model.responses for c in r.columns if c not in self.columns))
         if needs_response and not model.responses:
             raise InputError(

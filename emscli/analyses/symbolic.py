@@ -1,12 +1,25 @@
 """A balanced layout's counts as formulas in letters, as a textbook gives them."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 
 from emscli.formula.terms import ERROR, Term
 from emscli.linear.strata import Layout, Stratum
 
 REPLICATES = ""
+
+
+def _sum(parts: Iterable[tuple[float, str]]) -> str | float:
+    """Like terms are collected. Without letters the sum is a number."""
+    totals: dict[str, float] = {}
+    for number, letters in parts:
+        totals[letters] = totals.get(letters, 0) + number
+    constant = totals.pop("", 0)
+    texts = [f"{'' if number == 1 else number}{letters}" for letters, number in totals.items() if number]
+    if not texts:
+        return constant
+    return re.sub(r"^\(([^()]*)\)$", r"\1", " + ".join([*texts, *[str(constant)] * bool(constant)]))
 
 
 class Symbols:
@@ -16,27 +29,20 @@ class Symbols:
         self.layout, self.letters = layout, letters
         self._counts = {**layout.levels, REPLICATES: layout.reps}
 
-    def product(self, whole: Iterable[str], less_one: Iterable[str] = ()) -> str | float:
-        """The product of some counts, and of others each less one: 3b(a−1)."""
+    def _parts(self, whole: Iterable[str], less_one: Iterable[str] = ()) -> tuple[float, str]:
+        """The product of some counts, and of others each less one, as its number and its letters: 3 and b(a−1)."""
         plain, reduced = ([name for name in self._counts if name in chosen] for chosen in (set(whole), set(less_one)))
-        number = math.prod(
-            self._counts[name] - (name in reduced) for name in plain + reduced if name not in self.letters
-        )
+        number = math.prod(self._counts[n] - (n in reduced) for n in plain + reduced if n not in self.letters)
         letters = [self.letters[name] for name in plain if name in self.letters]
-        brackets = [f"({self.letters[name]}−1)" for name in reduced if name in self.letters]
-        if not number or not letters + brackets:
-            return number
-        text = ("" if number == 1 else str(number)) + ("·" if max(map(len, letters), default=1) > 1 else "").join(
-            letters
-        )
-        return brackets[0][1:-1] if not text and len(brackets) == 1 else text + "".join(brackets)
+        brackets = "".join(f"({self.letters[name]}−1)" for name in reduced if name in self.letters)
+        return number, ("·" if max(map(len, letters), default=1) > 1 else "").join(letters) + brackets
 
-    def df(self, strata: Sequence[Stratum], *more: str | float) -> str | float:
+    def product(self, names: Iterable[str]) -> str | float:
+        return _sum([self._parts(names)])
+
+    def df(self, strata: Sequence[Stratum], *more: tuple[float, str]) -> str | float:
         nestings = map(self.layout.strata.nesting, strata)
-        parts = [*more, *(self.product(nesting, stratum - nesting) for stratum, nesting in zip(strata, nestings))]
-        number = sum(part for part in parts if not isinstance(part, str))
-        texts = [part for part in parts if isinstance(part, str)]
-        return " + ".join([*texts, *[str(number)] * bool(number)]) if texts else number
+        return _sum([*more, *(self._parts(nesting, stratum - nesting) for stratum, nesting in zip(strata, nestings))])
 
     def line_df(self, term: Term, ss_type: int) -> str | float:
         layout, factors = self.layout, self.layout.model.factors
@@ -48,7 +54,7 @@ class Symbols:
         if len(factors) > 5:  # too many pooled interactions to list
             return f"{self.product(self._counts)} − [{self.df(spanned)}]"
         pooled = [stratum for stratum in layout.strata.within(factors) if stratum not in spanned]
-        return self.df(pooled, self.product(factors, [REPLICATES]))
+        return self.df(pooled, self._parts(factors, [REPLICATES]))
 
     def replication(self, term: Term) -> str | float:
         return self.product(name for name in self._counts if name not in term.factors)

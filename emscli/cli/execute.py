@@ -55,7 +55,7 @@ def _analyse(command: str, given: dict[str, Any], destination: Destination) -> R
     if command == "estimable":
         given["printed"] = destination.to_terminal and destination.form == "text"
     positional = [given.pop("data"), *given.pop("models")] if command == "compare" else []
-    if "data" in given or positional or command == "power":
+    if "data" in given or command != "ems":
         startup.load_numpy()
     report: Report = getattr(emscli, command)(*positional, **given)
     return report

@@ -22,7 +22,7 @@ class Column(Protocol):
     def distinct(self) -> tuple[list[str], Ints]:
         """The different texts, and which of them each row has."""
 
-    def plain_numbers(self, missing: Collection[str]) -> tuple[Floats, int] | None:
+    def plain_numbers(self, missing: Collection[str], mark: str) -> tuple[Floats, int] | None:
         """All cells as numbers with the count of missing ones, which are NaN. None if any cell needs a closer look."""
 
 
@@ -37,13 +37,13 @@ class TextColumn:
         code_of = {text: code for code, text in enumerate(dict.fromkeys(self.cells))}
         return list(code_of), np.fromiter(map(code_of.__getitem__, self.cells), np.intp, len(self.cells))
 
-    def plain_numbers(self, missing: Collection[str]) -> tuple[Floats, int] | None:
-        present = [cell not in missing for cell in self.cells]
-        joined = "".join(self.cells)
-        if joined.isascii() and "_" not in joined:  # float() would take 1_000
+    def plain_numbers(self, missing: Collection[str], mark: str) -> tuple[Floats, int] | None:
+        cells = [None if cell in missing else cell for cell in self.cells]
+        joined = "".join(filter(None, cells))
+        if joined.isascii() and "_" not in joined and (mark == "." or "." not in joined):  # float() would take 1_000
             with suppress(ValueError):
-                values = np.array([float(cell) if there else np.nan for cell, there in zip(self.cells, present)])
-                return values, present.count(False)
+                values = np.array([np.nan if cell is None else float(cell.replace(mark, ".")) for cell in cells])
+                return values, cells.count(None)
         return None
 
 
@@ -74,7 +74,7 @@ class ByteColumn:
         codes, size = combine([(plane, 256) for plane in self._planes(self._longest)], len(self._starts))
         return self._texts(first_rows(codes, size)), codes
 
-    def plain_numbers(self, missing: Collection[str]) -> tuple[Floats, int] | None:
+    def plain_numbers(self, missing: Collection[str], mark: str) -> tuple[Floats, int] | None:
         # Up to 15 digits make a whole number that a double holds, so one division gives the correctly rounded value.
         values = np.zeros(len(self._starts))
         digits, places, points, negative = np.zeros((4, len(values)), dtype=np.uint8)
@@ -85,14 +85,14 @@ class ByteColumn:
             values += digit * is_digit
             digits += is_digit
             places += is_digit & points
-            points += plane == ord(".")
+            points += plane == ord(mark)
             negative += (plane == ord("-")) & (k == 0)
         values /= _POWERS_OF_TEN[places]
         np.negative(values, out=values, where=negative > 0)
         others = np.flatnonzero(
             (digits + points + negative != self._lengths) | (points > 1) | (digits - np.uint8(1) > 14)
         )
-        rest = TextColumn(self._texts(others)).plain_numbers(missing)
+        rest = TextColumn(self._texts(others)).plain_numbers(missing, mark)
         if rest is None:
             return None
         values[others] = rest[0]
@@ -112,7 +112,7 @@ class NumberColumn:
         present, codes = np.unique(self.values, return_inverse=True)
         return [number_text(value) for value in present.tolist()], codes
 
-    def plain_numbers(self, missing: Collection[str]) -> tuple[Floats, int] | None:
+    def plain_numbers(self, missing: Collection[str], mark: str) -> tuple[Floats, int] | None:
         values = self.values.astype(float)
         return values, int(np.isnan(values).sum())
 

@@ -66,13 +66,16 @@ class NumberReader:
         return values, bad
 
     def _plain(self, column: Column) -> tuple[Floats, Ints] | None:
-        if (self.mark or self.sheet.usual_decimal) != "." or self._exact_offset is not None or self._missing_values:
+        mark = self.mark or self.sheet.usual_decimal
+        if mark is None or self._exact_offset is not None:
             return None
-        values, absent = column.plain_numbers(self.missing) or (None, 0)
+        values, absent = column.plain_numbers(self.missing, mark) or (None, 0)
         if values is None or np.count_nonzero(np.abs(values) < LARGEST) + absent < len(values):
             return None
         if self.mark is None and (values % 1 > 0).any():
-            self.mark = "."
+            self.mark = mark
+        if self._missing_values:
+            values[np.isin(values, self._missing_values)] = np.nan
         return values, _NO_ROWS
 
     def _careful(self, column: Column, lines: Ints) -> tuple[Floats, Ints]:

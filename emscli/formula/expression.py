@@ -18,6 +18,7 @@ FUNCTIONS = {name: name for name in ("log", "log2", "log10", "log1p", "sqrt", "e
     "I": "positive",
 }
 _OPERATORS = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide", "^": "power"}
+_INSTEAD = {"poly": "Write x + I(x^2).", "offset": "Name a column in --offset.", "c": "Write factor(A)."}
 _LONGEST = 200
 
 
@@ -85,7 +86,7 @@ class ExpressionParser:
         token = self.stream.take()
         name = token.text if token.text == "I" else token.text.lower()
         if name not in FUNCTIONS:
-            cure = "Write x + I(x^2)." if name == "poly" else f"The functions are {listing(FUNCTIONS, 20)}."
+            cure = _INSTEAD.get(name, f"The functions are {listing(FUNCTIONS, 20)}.")
             raise self.stream.error(f"the function {quoted(token.text)} is not supported. {cure}", token)
         with self.stream.brackets():
             argument = self.sum()

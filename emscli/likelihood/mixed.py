@@ -169,9 +169,8 @@ class MixedFit(Fit):
         )
         rows = np.zeros((eq.width, len(working)))
         rows[eq.random_width :] = working[:, self.design.full.independent].T
-        start = 0
-        for span in eq.columns if random is not None else ():
-            rows[span] = random[:, start : (start := start + span.stop - span.start)].T  # type: ignore[index]
+        if random is not None:
+            rows[np.concatenate([np.arange(span.start, span.stop) for span in eq.columns])] = random.T
         rows = scale_rows(solution.scale, rows)
         solved = solution.solve(rows)
         covariance = rows.T @ solved

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -166,7 +167,7 @@ def _kenward_roger(covariance: Floats, gradients: Floats) -> tuple[float, float]
     return (df, scale) if df > 0 and scale > 0 else (math.nan, math.nan)
 
 
-class Fit:
+class Fit(ABC):
     """What every fit has: the design of its fixed part, and estimates of functions of the user's parameters.
 
     `shift` is a constant that was taken off the response. `has_ss` says whether tests are sums of squares.
@@ -177,13 +178,14 @@ class Fit:
     has_ss = False
 
     @property
+    @abstractmethod
     def minus_2_log_lik(self) -> float:
-        raise NotImplementedError
+        """With its constants."""
 
     @property
+    @abstractmethod
     def parameter_count(self) -> int:
         """The parameters of the mean and of the variance."""
-        raise NotImplementedError
 
     @property
     def sample_size(self) -> int:
@@ -200,9 +202,9 @@ class Fit:
     def null_space(self) -> Floats:
         return self.design.null_space
 
+    @abstractmethod
     def moments(self, working: Floats, random: Floats | None) -> tuple[Floats, Floats, float, float | Uncertainty]:
         """Values, unscaled covariance, dispersion and df of functions of the working parameters."""
-        raise NotImplementedError
 
     def estimate(self, functions: Floats, random: Floats | None = None) -> Estimates:
         """Estimates of Lβ or, with coefficients on the random effects, predictions of Lβ + Du."""

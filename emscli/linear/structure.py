@@ -1,6 +1,6 @@
 """What a layout lacks: empty cells, unequal counts, hidden nesting, and df lost to confounding."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import combinations, islice, product
 from typing import NamedTuple
@@ -34,15 +34,19 @@ def _planned(design: Design, factors: frozenset[str], less: int = 0) -> Floats:
     return planned
 
 
-def empty_cells(design: Design, factors: frozenset[str], where: Sequence[tuple[str, int]] = ()) -> EmptyCells:
-    """The combinations of these factors that have no data. `where` keeps the examples to given codes of factors."""
+def cell_name(design: Design, factors: Iterable[str], codes: Iterable[int]) -> str:
+    return f"({', '.join(f'{name}={design.data.factors[name].labels[code]}' for name, code in zip(factors, codes))})"
+
+
+def empty_cells(design: Design, factors: frozenset[str]) -> EmptyCells:
+    """The combinations of these factors that have no data."""
     outer, live = _split(design, factors)
     if len(live) < 2:
         return EmptyCells(0, [])
     parents, cells = design.grouping(outer), design.grouping(factors)
     short = _planned(design, factors) - np.bincount(parents.codes[cells.first])
     names = [factor for factor in design.model.factors if factor in factors]
-    data, wanted = design.data.factors, dict(where)
+    data = design.data.factors
 
     def missing() -> Iterator[str]:
         seen = set(zip(*(data[name].codes[cells.first].tolist() for name in names)))
@@ -51,10 +55,10 @@ def empty_cells(design: Design, factors: frozenset[str], where: Sequence[tuple[s
             for name in names:
                 family = design.grouping(design.model.ancestors[name]).codes
                 codes = [data[name].codes[row]] if name in outer else np.unique(data[name].codes[family == family[row]])
-                choices.append([int(code) for code in codes if wanted.get(name, code) == code])
+                choices.append(list(map(int, codes)))
             for cell in product(*choices):
                 if cell not in seen:
-                    yield f"({', '.join(f'{name}={data[name].labels[code]}' for name, code in zip(names, cell))})"
+                    yield cell_name(design, names, cell)
 
     return EmptyCells(int(short.sum()), list(islice(missing(), 8)) if short.any() else [])
 

@@ -231,7 +231,7 @@ def test_line_numbers_and_quotes_hold_across_blocks(analyse, monkeypatch):
 def test_numbers_read_in_arrays_are_rounded_as_python_rounds_them(texts):
     ends = np.cumsum([len(text) + 1 for text in texts]) - 1
     cells = ByteColumn(",".join(texts).encode() + b"\n", ends - [len(text) for text in texts], ends)
-    assert cells.plain_numbers(set())[0].tolist() == [float(text) for text in texts]
+    assert cells.plain_numbers(set(), ".")[0].tolist() == [float(text) for text in texts]
 
 
 def workbook(path, frame, edit=lambda sheet: None, corner=(1, 1)):

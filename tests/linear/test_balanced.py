@@ -47,6 +47,11 @@ def test_pooled_error_df_in_letters():
     assert row(report, "anova", source="Error")["df"] == "(r−1)(b−1) + (r−1)(a−1)(b−1)"
 
 
+def test_like_terms_are_collected():
+    report = emscli.ems("block A block*A B A*B", levels="block=r,A=3,B=4", random="block")
+    assert row(report, "anova", source="Error")["df"] == "9(r−1)"
+
+
 def test_a_million_levels():
     report = emscli.ems("A B(A) C(A B)", levels={"A": 10**6, "B": 10**6, "C": 10**6}, reps=2, random="A")
     assert row(report, "anova", source="C(A*B)")["df"] == 10**12 * (10**6 - 1)
