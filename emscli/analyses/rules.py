@@ -98,7 +98,7 @@ def _imbalance(design: Design, name: str, factors: frozenset[str]) -> str:
         if factor in factors
     }
     cells = listing((cell_name(design, places, cell) for cell in zip(*places.values())), total=len(short))
-    return f"The cells of {name} hold {counts.min():,.0f} to {count(counts.max(), 'row')}. Add rows to {cells}."
+    return f"The cells of {name} hold {counts.min():,.0f} to {count(int(counts.max()), 'row')}. Add rows to {cells}."
 
 
 def balanced(plan: Plan, table: AnovaTable) -> Iterator[Verdict]:

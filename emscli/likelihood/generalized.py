@@ -181,9 +181,9 @@ class GeneralizedFit(Fit):
             return self.response.deviance(self.response.offset), 0
         if set(terms) == set(design.model.all_terms):
             return self.result.deviance, design.full.rank
-        blocks = [design.block(term, terms) for term in design.spanning(terms)]
+        blocks = design.spanning_blocks(terms)
         guide = Projection(blocks)
-        return _iterate(self.response, blocks, guide).deviance, guide.rank
+        return _iterate(self.response, blocks, guide).deviance, design.projection(terms).rank
 
     def likelihood_ratio(self, term: Term, ss_type: int) -> tuple[int, float]:
         """The df and the scaled change in deviance for a term's hypothesis."""

@@ -118,7 +118,7 @@ class Repeated:
         sizes, times = np.bincount(visits.subjects), len(structure.times)
         self._shape = len(sizes), int(sizes.max())
         what = "The subjects have {} pairs of visits"
-        limits.require(len(sizes) * sizes.max() ** 2, limits.DENSE_ENTRIES // 4, what, "Check --subject.")
+        limits.require(len(sizes) * self._shape[1] ** 2, limits.DENSE_ENTRIES // 4, what, "Check --subject.")
         first = first_rows(visits.subjects, len(sizes))
         slot = np.arange(len(visits.times)) - first[visits.subjects]
         # A place is a group and a time; −1 pads the subjects that have fewer visits.

@@ -28,7 +28,7 @@ def first_start(eq: Equations, design: Design, whole: Design) -> Floats:
         raw[k], used = means @ inner / max(block.lengths.sum(), 1e-300), max(used, block.width)
         residuals = residuals - block.times(means)
     total = fixed.error_ss / fixed.error_df
-    error = (residuals @ residuals + data.within.sum()) / max(data.size - used, 1)
+    error = float(residuals @ residuals + data.within.sum()) / max(data.size - used, 1)
     if eq.random and dense_width([whole.levels(term).size for term in whole.spanning(whole.model.all_terms)]) < 400:
         squares = SumsOfSquares(whole, closed_forms=False)
         if squares.error_df and not squares.error_ss:

@@ -16,11 +16,13 @@ from typing import NamedTuple
 import numpy as np
 
 from emscli.arrays import Floats, Ints, first_rows, totals
-from emscli.data.observations import Observations, divisors
+from emscli.data.observations import Observations, Scale, divisors
+from emscli.errors import InputError
 from emscli.formula.terms import Model, Monomial, Term
 from emscli.linear.projection import Block, Projection
 
 _KEPT_PROJECTIONS = 4
+_FAR = 20  # standard deviations
 
 
 class Grouping(NamedTuple):
@@ -37,6 +39,13 @@ class Grouping(NamedTuple):
     def refines(self, other: Grouping) -> bool:
         """Whether each of these groups lies within one of the other's."""
         return self.size >= other.size and bool((other.codes[self.first][self.codes] == other.codes).all())
+
+
+def too_far(term: Term) -> InputError:
+    return InputError(
+        f"The result for {term} depends on where the covariates are zero, which is too far from their values to "
+        "compute with. Subtract a constant from them in the file, or try --type 1."
+    )
 
 
 class Design:
@@ -166,18 +175,54 @@ class Design:
             kept = [term for term in kept if term is wide or term not in inside]
         return kept
 
+    def spanning_blocks(self, terms: Collection[Term]) -> list[Block]:
+        """Columns that span what these terms span.
+
+        A covariate far from zero makes x*A nearly a multiple of A. Where that is so, its sums over coarser levels,
+        which can be centred, are added, so that nothing rests on a small difference of large columns.
+        """
+        kept = self.spanning(terms)
+        coarser = {
+            (term.covariates, tuple(sorted(term.factors & other.factors)))
+            for term in (kept if self.tamed else ())
+            for other in terms
+            if not self.is_centred(term, terms) and not other.factors >= term.factors
+        }
+        blocks = [self.block(term, terms) for term in [*kept, *(Term.of(*parts) for parts in sorted(coarser))]]
+        return blocks or [Block(np.zeros(len(self.data.y), np.intp), np.zeros(len(self.data.y)), 1)]
+
     def projection(self, terms: Collection[Term]) -> Projection:
         """The projection on the span of these terms."""
-        kept = self.spanning(terms)
-        key = frozenset(kept)
+        key = frozenset(terms if self.tamed else self.spanning(terms))
         if key not in self._projections:
             if len(self._projections) >= _KEPT_PROJECTIONS:
                 del self._projections[list(self._projections)[1]]  # the first is usually the whole model's
-            rows = len(self.data.y)
-            blocks = [self.block(term, terms) for term in kept] or [Block(np.zeros(rows, np.intp), np.zeros(rows), 1)]
+            blocks = self.spanning_blocks(terms)
             guide = self.skeleton.projection(terms) if len(blocks) > 1 and self.skeleton is not self else None
-            self._projections[key] = Projection(blocks, guide)
+            self._projections[key] = self._complete(Projection(blocks, guide), terms)
         return self._projections[key]
+
+    def is_centred(self, term: Term, terms: Collection[Term]) -> bool:
+        """Whether these terms span all that centring takes out of a term."""
+        return len(self._spanned(term, terms)) == len(divisors(term.monomial)) - 1
+
+    @cached_property
+    def tamed(self) -> Design | None:
+        """If any covariate lies far from zero, the same design with it moved close."""
+        scales = self.data.scales
+        far = [name for name in self.model.covariates if abs(scales[name].origin) > _FAR * scales[name].unit]
+        near = {name: Scale(math.sqrt(7 + k) * scales[name].unit, scales[name].unit) for k, name in enumerate(far)}
+        return Design(self.model, replace(self.data, scales={**scales, **near}), guided=self._guided) if far else None
+
+    def _complete(self, projection: Projection, terms: Collection[Term]) -> Projection:
+        """The projection, unless rounding has hidden a dimension that the whole model, or a nearer covariate, shows."""
+        uncentred = [term for term in terms if not self.is_centred(term, terms)]
+        if uncentred:
+            absent = sum(self.levels(term).size for term in self.model.all_terms if term not in terms)
+            least = self.projection(self.model.all_terms).rank - absent if absent else 0
+            if projection.rank < max(least, self.tamed.projection(terms).rank if self.tamed else 0):
+                raise too_far(uncentred[0])
+        return projection
 
     @cached_property
     def blocks(self) -> list[Block]:
@@ -187,7 +232,8 @@ class Design:
     @cached_property
     def full(self) -> Projection:
         """The projection that has a coefficient for every working parameter."""
-        return Projection(self.blocks, None if self.skeleton is self else self.skeleton.full)
+        guide = None if self.skeleton is self else self.skeleton.full
+        return self._complete(Projection(self.blocks, guide), self.model.all_terms)
 
     @cached_property
     def skeleton(self) -> Design:
@@ -209,6 +255,10 @@ class Design:
     def null_space(self) -> Floats:
         """A basis of the working coefficients that the data cannot tell from zero."""
         return self.cleaned(self.skeleton.full.null_space())
+
+    def stands_alone(self, term: Term) -> bool:
+        """Whether each of a term's parameters is estimable."""
+        return not self.user_null_space[self.columns[term]].any()
 
     def cleaned(self, basis: Floats) -> Floats:
         """Working coefficients, in columns, with their rounding noise set to zero."""

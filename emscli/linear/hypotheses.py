@@ -8,7 +8,7 @@ from emscli import limits
 from emscli.arrays import Floats, Ints, assemble, dense
 from emscli.formula.terms import Term
 from emscli.linear.cholesky import NOISE, Cholesky, echelon
-from emscli.linear.design import Design
+from emscli.linear.design import Design, too_far
 from emscli.linear.projection import Block
 from emscli.linear.type4 import share_evenly
 
@@ -73,8 +73,17 @@ def _own_part(design: Design, term: Term, given: tuple[Term, ...]) -> tuple[Ints
     """The echelon rows of X₁′(I − P₀)X₁: what the term's own coefficients can be."""
     block = design.block(term, given)
     limits.require(block.width, limits.DENSE_COLUMNS, f"The functions of {term} have {{}} levels to compare")
-    gram = np.diag(block.lengths) - design.projection(given).gram(block)
-    return echelon(Cholesky(gram, block.lengths).null_space())
+    if term.covariates and design.stands_alone(term):
+        return np.arange(block.width), np.eye(block.width)
+    before = design.projection(given)
+    factor = Cholesky(np.diag(block.lengths) - before.gram(block), block.lengths)
+    if design.tamed and factor.rank != (df := design.projection((*given, term)).rank - before.rank):
+        # A far covariate's slopes all but span the term. Which contrasts exist does not depend on how far it is.
+        leading, rows = _own_part(design.tamed, term, given)
+        if len(rows) != df:
+            raise too_far(term)
+        return leading, rows
+    return echelon(factor.null_space())
 
 
 def _follow_reduction(design: Design, term: Term, given: tuple[Term, ...], leading: Ints, rows: Floats) -> None:

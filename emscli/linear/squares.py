@@ -79,11 +79,16 @@ class SumsOfSquares:
             if sum(map(layout.df, layout.strata.tested(term, ss_type))) * cells <= _MOST_DENSE:
                 return OnCells
         containing = model.containing(term) if ss_type > 2 else ()
+        if ss_type > 1 and term.covariates and design.width <= _WIDE and not model.containing(term):
+            # Without its lower terms a polynomial cannot be centred, while the whole model can.
+            given = model.adjusted_for(term, ss_type)
+            if not all(design.is_centred(other, given) for other in given) and design.stands_alone(term):
+                return Tested
         if not containing:
             return Reduction
         if ss_type == 3 and not model.covariates and design.width > _WIDE:
-            given = sum(design.levels(other).size for other in model.adjusted_for(term, ss_type))
-            if [design.levels(other).size for other in containing] == [cells] and given * cells <= _MOST_DENSE:
+            others = sum(design.levels(other).size for other in model.adjusted_for(term, ss_type))
+            if [design.levels(other).size for other in containing] == [cells] and others * cells <= _MOST_DENSE:
                 return Unweighted
         return Tested
 

@@ -22,7 +22,7 @@ class _Completions:
         limits.require(len(columns), _MOST_COLUMNS, what, "Choose --type 3, which is the same if no cell is empty.")
         self.columns = columns
         used = null[columns].any(axis=0)
-        constraints = null[np.ix_(columns, used)]
+        constraints = null[columns][:, used]
         left, singular, right = np.linalg.svd(constraints)
         rank = np.count_nonzero(singular > NOISE * singular.max(initial=0))
         self.row = left[:, :rank] @ (right[:rank] @ needed[used] / singular[:rank])

@@ -55,6 +55,29 @@ def test_an_offset_of_many_digits(seed, name):
     assert figures(shifted) == same(figures(frame), rel=1e-10)
 
 
+@pytest.mark.parametrize("origin", [10**2, 10**4, 10**5, 10**6, 10**9])
+@pytest.mark.parametrize("model", ["A x x*A", "A|B x x*A"])
+@pytest.mark.parametrize("weight", [None, "w"])
+def test_a_far_covariate_in_an_interaction(origin, model, weight):
+    """A's hypothesis is about x = 0: the contrast of the centred fit at x = −origin."""
+    frame, options = messy(1).round(3), {"covariates": "x", "weight": weight}
+    far = frame.assign(x=[str(Decimal(str(value)) + origin) for value in frame.x])
+    tests = ", ".join(f"A[1] - A[{k}] - {origin} x*A[1] + {origin} x*A[{k}]" for k in range(2, frame.A.max() + 1))
+    line = row(emscli.anova(far, f"y = {model}", **options), "anova", source="A")
+    assert line["df"] == frame.A.max() - 1
+    assert row(emscli.mixed(far, f"y = {model}", **options), "fixed_tests", source="A")["f"] == approx(line["f"])
+    if "B" not in model:
+        assert line["ss"] == approx(
+            row(emscli.contrast(frame, f"y = {model}", test=tests, **options), "contrasts")["ss"]
+        )
+
+
+@pytest.mark.parametrize("model", ["y = x(A)", "y ~ 0 + x + I(x^2)"])
+def test_a_covariate_too_far_to_compute_with_is_refused(model):
+    with pytest.raises(emscli.InputError, match="Subtract a constant"):
+        emscli.anova(messy(1).assign(x=lambda d: d.x + 1e9), model, covariates="x", solution=True)
+
+
 def test_a_polynomial_in_years_is_not_aliased():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"x": np.arange(1990, 2021), "y": rng.normal(size=31)})
@@ -63,6 +86,18 @@ def test_a_polynomial_in_years_is_not_aliased():
     assert column(report, "anova", "ss")[:4] == approx((basis.T @ frame.y)[1:] ** 2, rel=1e-9)
     expected = np.polynomial.Polynomial.fit(frame.x, frame.y, 4).convert().coef
     assert column(report, "solution", "estimate") == approx(expected, rel=1e-6)
+    last = emscli.anova(frame, "y = x x*x x*x*x x*x*x*x")
+    assert column(last, "anova", "f")[:4] == approx(column(report, "solution", "t")[1:] ** 2)
+
+
+def test_type_3_of_a_polynomial_of_degree_ten():
+    x = np.linspace(-9, -3, 80)
+    frame = pd.DataFrame({"x": x, "y": np.sin(x) + np.random.default_rng(0).normal(0, 0.01, 80)})
+    report = emscli.anova(frame, "y ~ " + " + ".join(f"I(x^{k})" for k in range(1, 11)), solution=True)
+    assert column(report, "solution", "estimate") == approx(
+        np.polynomial.Polynomial.fit(x, frame.y, 10).convert().coef, rel=1e-5
+    )
+    assert column(report, "anova", "f")[:10] == approx(column(report, "solution", "t")[1:] ** 2)
 
 
 @SEEDS
