@@ -37,6 +37,15 @@ def projector(matrix):
     return basis @ basis.T
 
 
+def _clear(rows, column):
+    """The other rows with this column cleared, and the row that cleared it, scaled to 1 there."""
+    if np.abs(rows[:, column]).max(initial=0) < 1e-9:
+        return rows, None
+    best = np.abs(rows[:, column]).argmax()
+    pivot, others = rows[best] / rows[best, column], np.delete(rows, best, axis=0)
+    return others - np.outer(others[:, column], pivot), pivot
+
+
 class Linear:
     """`terms` are spelt as emscli spells them, with "Intercept" first if there is one."""
 
@@ -64,6 +73,34 @@ class Linear:
         outer = self.functions_of(projector(self.x) - projector(self.x[:, others]))
         functions = self.functions_of(self.type2(term))
         return functions - functions @ projector(outer.T)
+
+    def type4_functions(self, term):
+        """The plain algorithm, on all columns at once: the rows, and whether they are unique."""
+        outer = [other for other in self.terms if contains(other, term)]
+        own, others = np.flatnonzero(self.owner == term), ~np.isin(self.owner, [term, *outer])
+        free, rows = self.functions_of(projector(self.x) - projector(self.x[:, others])), []
+        for column in own:
+            free, pivot = _clear(free, column)
+            rows = rows if pivot is None else [*(row - row[column] * pivot for row in rows), pivot]
+        tops = [other for other in outer if not any(contains(larger, other) for larger in outer)]
+        level = {
+            j: own[np.abs(self.x[:, own].T @ self.x[:, j]).argmax()] for j in np.flatnonzero(np.isin(self.owner, tops))
+        }
+        unique = True
+        for k, row in enumerate(rows if len(free) else []):
+            moves = free
+            for j in (j for j in level if abs(row[level[j]]) < 1e-9):
+                moves, pivot = _clear(moves, j)
+                row = row if pivot is None else row - row[j] * pivot
+            active = [j for j in level if abs(row[level[j]]) > 1e-9]
+            alive = [j for j in active if max([abs(row[j]), *np.abs(moves[:, j])]) > 1e-9]
+            unique = unique and alive == active
+            for j in alive:
+                share = row[level[j]] / sum((level[i], self.owner[i]) == (level[j], self.owner[j]) for i in alive)
+                moves, pivot = _clear(moves, j)
+                row = row if pivot is None else row + (share - row[j]) * pivot
+            rows[k] = row
+        return np.array(rows).reshape(len(rows), len(self.owner)), unique
 
     def form_of(self, functions):
         """The Q of SS(Lβ = 0) = y′Qy."""

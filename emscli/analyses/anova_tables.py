@@ -57,7 +57,7 @@ def skeleton_table(tables: Sequence[AnovaTable]) -> Table:
         for term in table.sources:
             weights = table.denominator(term) or {}
             rows.append(_line(table, term) | {"error_df": table.satterthwaite(weights) if len(weights) == 1 else None})
-    return Table.of("anova", "type source df error_term error_df exact", rows)
+    return Table.of("anova", "type source df error_term exact error_df", rows)
 
 
 def in_formula_order(parts: Sequence[Term]) -> list[Term]:

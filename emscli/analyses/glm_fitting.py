@@ -66,7 +66,7 @@ def fit_glm(model: Model, rows: Observations, part: Part, settings: FitSettings,
         _binary(rows, name, facts) if name in rows.factors else rows.values(),
         rows.extras.get("trials", np.ones(size)),
     )
-    whole = np.abs(y - y.round()) <= 1e-9 * (1 + np.abs(y).max())
+    whole = np.abs(y - y.round()) <= 1e-12 * (1 + np.abs(y).max())
     if family == "binomial":
         require(
             (trials >= 1) & (trials % 1 == 0), trials, "a number of trials. Give whole numbers from 1, or drop the row."

@@ -74,7 +74,7 @@ def _fixed_tests(fit: MixedFit, types: Sequence[int], notes: list[str]) -> Table
             if not test["df"]:
                 notes.append(f"{term} has no df: {why_df_lost(fit.design, term, ss_type)}.")
             notes += [not_unique_note([term])] * (not tested.unique)
-    return Table.of("fixed_tests", "type source df error_df f p", rows)
+    return Table.of("fixed_tests", "source df error_df f p type", rows)
 
 
 def _covariance(fit: MixedFit, residuals: Repeated) -> Table:

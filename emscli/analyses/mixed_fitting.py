@@ -61,6 +61,10 @@ def fit_mixed(
     else:
         title = method.upper()
     fit = MixedFit(whole, residuals, method, kenward_roger=settings.df == "kr", given=given)
+    if fit.solution.noise > 1e-5:
+        warnings.append(
+            "One variance is over 10^10 times the error's, so standard errors and df may be off by a few percent."
+        )
     return Fitted(fit, whole, [("Method", title), *facts], [*notes, *(() if given else _boundary_notes(fit))], warnings)
 
 

@@ -78,7 +78,7 @@ class Estimator:
             fitted = mixed_fitting.fit_mixed(design.model, design.data, settings, Grouped(), self.method, None, sheet)
             assert isinstance(fitted.fit, MixedFit)
             components = mixed_fitting.components_of(fitted.fit, self.ci or "satterthwaite", settings.alpha)
-            notes += [*fitted.notes, *mixed_fitting.flatness_notes(fitted.fit)]
+            notes += [*fitted.notes, *fitted.warnings, *mixed_fitting.flatness_notes(fitted.fit)]
             found = Estimated(components, [mixed_fitting.likelihood_table(fitted.fit)], fitted.facts, notes)
         found.facts.append(component_tables.interval_fact(found.components))
         if found.components.method != "mls":

@@ -99,8 +99,9 @@ def _iterate(response: Response, blocks: Sequence[Block], guide: Projection, nul
             return Converged(proposed, trial if trial > 1e-11 * scale else 0.0, coefficients, projection)
         # Until one whole step has been taken, η need not lie in the model, so its deviance is no yardstick.
         in_model = math.isfinite(trial) or math.isfinite(deviance)
+        rounding = 1e-9 * (scale + min(trial, deviance)) + 1e-14 * weights.sum() * (not response.family.has_dispersion)
         for _ in range(50):
-            if math.isfinite(trial) and trial <= deviance + 1e-9 * (scale + trial):
+            if math.isfinite(trial) and trial <= deviance + rounding:
                 break
             proposed = (proposed + (eta if iteration else safe)) / 2
             trial = response.deviance(proposed)

@@ -22,6 +22,10 @@ from emscli.linear.hypotheses import general_form
 from emscli.words import listing
 
 _SIMPLER = "Try a simpler model: fewer random terms, or a covariance with fewer parameters."
+_TOO_UNEQUAL = (
+    "The fit did not converge: one variance is too many times the error's for double precision. "
+    "Take its term as fixed, or use `emscli varcomp` with the ANOVA method."
+)
 
 
 @dataclass(frozen=True)
@@ -61,11 +65,13 @@ class MixedFit(Fit):
         else:
             self.solution = self._solved(given.parameters)
             self.free = given.parameters > 0
+        if self.solution.noise > 0.01:
+            raise ConvergenceError(_TOO_UNEQUAL)
 
     def _solved(self, parameters: Floats) -> Solution:
         solution = self.equations.at(parameters)
         if solution is None:
-            raise ConvergenceError(f"The variances differ too much in size to solve the equations. {_SIMPLER}")
+            raise ConvergenceError(_TOO_UNEQUAL)
         return solution
 
     def _estimate(self) -> tuple[Solution, Bounds]:

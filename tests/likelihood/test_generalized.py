@@ -99,6 +99,13 @@ def test_complete_separation_by_a_covariate():
     assert row(report, "deviance")["chi_square"] == approx(24 * np.log(2))
 
 
+@pytest.mark.parametrize("size", [3, 1e9])
+def test_poisson_means_of_any_size(size):
+    frame = grid(A=3, B=2, rep=4).assign(y=lambda d: np.random.default_rng(1).poisson(size * d.A))
+    report = emscli.glm(frame, "y = A|B", family="poisson")
+    assert rows(report, "solution")[0]["estimate"] == approx(np.log(frame.y[-4:].mean()), rel=1e-10)
+
+
 def test_overdispersion_is_noted():
     frame = grid(A=2, rep=20).assign(y=np.random.default_rng(0).negative_binomial(1, 0.05, 40))
     assert said(emscli.glm(frame, "y = A", family="poisson"), "Overdispersion")

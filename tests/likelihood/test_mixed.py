@@ -186,6 +186,13 @@ def test_badly_scaled_variances(sd, unit, route):
     assert found == approx(moments, rel=1e-4) if moments[0] > 0 else found[0] == 0
 
 
+def test_variances_beyond_double_precision_give_no_estimate():
+    frame = respond(np.random.default_rng(4), grid(A=6, rep=6), A=1e8)
+    with pytest.raises(emscli.ConvergenceError, match="double precision"):
+        emscli.mixed(frame, "y = A", random="A")
+    assert said(emscli.mixed(respond(np.random.default_rng(4), frame, A=3e5), "y = A", random="A"), "may be off")
+
+
 def test_known_variances_shrink_as_the_formula_says():
     frame = pd.DataFrame({"g": list("aabbcc"), "y": [1.0, 3, 5, 7, 9, 11]})
     report = emscli.mixed(frame, "y = g", random="g", variances="g=3,Error=2", blups=True)

@@ -141,6 +141,16 @@ def test_type_4_is_type_3_without_empty_cells(seed, monkeypatch):
     assert all(r["unique"] for r in rows(report, "anova"))
 
 
+@pytest.mark.parametrize("model", MODELS[:6])
+@pytest.mark.parametrize("seed", range(8))
+def test_type_4(seed, model):
+    report, oracle = fit(seed, model, type=4, random="B")
+    for term in model.split():
+        functions, unique = oracle.type4_functions(term)
+        assert_line(report, 4, term, oracle.line(oracle.form_of(functions)))
+        assert row(report, "anova", source=term)["unique"] == unique
+
+
 def test_type_4_compares_each_level_with_the_last_where_both_have_data():
     frame = respond(np.random.default_rng(1), grid(A=3, B=3, rep=2).query("not (A == 1 and B == 1)"))
     report = emscli.estimable(frame, "A|B", type=4, cell_means=True)
