@@ -56,6 +56,8 @@ def contrast(data: Data, model: str, *, test: str | Sequence[str] = (), poly: Li
             notes.append(f"{listing(unknown)} is not estimable, so it is not computed. {causes}")
         if any(each.random is not None for each in contrasts):
             notes.append("Coefficients on random terms predict their realised effects; se is the error of prediction.")
+            if untested := [quoted(line["label"]) for line in lines if line.get("df") == 0]:
+                notes.append(f"There is no test of {listing(untested)}: a term without variance has no effects.")
         notes += _orthogonality(fitted.fit, [each for each, line in zip(contrasts, lines) if line["estimable"]])
         fitted.facts.append(("Limits", f"{100 * (1 - settings.alpha):.6g}%, not adjusted"))
         columns = "label estimate se t lower upper df ss error_df f p estimable"

@@ -174,7 +174,8 @@ def _indices(sums: Mapping[str, Interval], spread: float, tolerance: float | Non
     """Each is a rising function of one sum or ratio, so its limits follow from that one's."""
 
     def categories(ratio: float) -> float:
-        return max(1, math.floor(1.41 * math.sqrt(max(ratio, 0)))) if math.isfinite(ratio) else math.nan
+        size = 1.41 * math.sqrt(max(ratio, 0))
+        return max(1, math.floor(size)) if size < 1e9 else size  # a vast limit is no count to spell out
 
     estimate, _, *limits = sums["Part/Gauge"]
     indices = {"Distinct categories": Interval(categories(estimate), math.nan, *map(categories, limits))}

@@ -15,6 +15,7 @@ from emscli.data.observations import Observations
 from emscli.distributions import chi2_tail
 from emscli.likelihood.generalized import GeneralizedFit
 from emscli.report import Report, Section, Table
+from emscli.words import ROMAN, listing
 
 
 def glm(data: Data, model: str, *, family: str, plot: bool = False, **options: Any) -> Report:
@@ -26,12 +27,18 @@ def glm(data: Data, model: str, *, family: str, plot: bool = False, **options: A
         fitted = fitter.fit(rows, part)
         fit = fitted.fit
         assert isinstance(fit, GeneralizedFit)
-        solution, lines = solution_table(fit), []
+        solution, lines, unfitted = solution_table(fit), [], []
         for ss_type in settings.types:
             for term in fit.design.model.terms:
                 df, statistic = fit.likelihood_ratio(term, ss_type)
                 line = {"type": ss_type, "source": term.name, "df": df, "chi_square": statistic}
-                lines.append(line | {"p": math.nan if math.isnan(statistic) else chi2_tail(statistic, df)})
+                lines.append(line | {"p": chi2_tail(statistic, df) if math.isfinite(statistic) else math.nan})
+                unfitted += [f"{term} (Type {ROMAN[ss_type]})"] * math.isinf(statistic)
+        if unfitted:
+            fitted.warnings.append(
+                f"There is no test of {listing(unfitted)}: the model without it cannot be fitted under this link. "
+                "Keep the intercept, or try another link."
+            )
         aic, bic = fit.criteria
         likelihood = {
             "method": "ml",

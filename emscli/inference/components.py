@@ -76,8 +76,9 @@ class Components:
         if not 0 < estimate < most:
             return Interval(estimate, se)
         rest = 1 - estimate / most
-        odds = [estimate / rest * math.exp(min(sign * reach / (estimate * rest), 700)) for sign in (-1, 1)]
-        return Interval(estimate, se, *(each / (1 + each / most) for each in odds))
+        odds, shrink = estimate / rest, math.exp(-reach / (estimate * rest))
+        below = shrink + odds / most
+        return Interval(estimate, se, odds * shrink / (1 + odds * shrink / most), odds / below if below else math.inf)
 
 
 def difference(top: Sum, bottom: Sum, ratio: float) -> Sum:

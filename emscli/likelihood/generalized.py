@@ -175,6 +175,13 @@ class GeneralizedFit(Fit):
         df = self.error_df if self.response.family.has_dispersion else math.inf
         return working @ self.result.coefficients, whitened.T @ whitened, self.dispersion, df
 
+    def _least_deviance(self, blocks: Sequence[Block], guide: Projection, null: Floats | None = None) -> float:
+        """Infinite where there is no fit, as when the hypothesis asks for means that the link cannot give."""
+        try:
+            return _iterate(self.response, blocks, guide, null).deviance
+        except ConvergenceError:
+            return math.inf
+
     def _deviance_of(self, terms: tuple[Term, ...]) -> tuple[float, int]:
         """The deviance and the rank of a model with only these terms."""
         design = self.design
@@ -183,17 +190,18 @@ class GeneralizedFit(Fit):
         if set(terms) == set(design.model.all_terms):
             return self.result.deviance, design.full.rank
         blocks = design.spanning_blocks(terms)
-        guide = Projection(blocks)
-        return _iterate(self.response, blocks, guide).deviance, design.projection(terms).rank
+        return self._least_deviance(blocks, Projection(blocks)), design.projection(terms).rank
 
     def likelihood_ratio(self, term: Term, ss_type: int) -> tuple[int, float]:
-        """The df and the scaled change in deviance for a term's hypothesis."""
+        """The df and the scaled change in deviance for a term's hypothesis: infinite if no fit meets it."""
         design, given = self.design, self.design.model.adjusted_for(term, ss_type)
         if ss_type > 2 and design.model.containing(term):
             null = design.to_working(hypothesis(design, term, ss_type).rows)
             df, after = len(null), self.result.deviance
-            before = _iterate(self.response, design.blocks, design.full, null).deviance if df else after
+            before = self._least_deviance(design.blocks, design.full, null) if df else after
         else:
             (before, low), (after, high) = self._deviance_of(given), self._deviance_of((*given, term))
             df = high - low
+        if df and math.isinf(before + after):
+            return df, math.inf
         return df, max(before - after, 0) / self.dispersion if df and self.dispersion > 0 else math.nan

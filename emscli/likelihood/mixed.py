@@ -107,7 +107,8 @@ class MixedFit(Fit):
     def _require_identified(self) -> None:
         if self.design.data.size <= self.equations.rank:
             raise InputError("The fixed terms use up all the df, so no variance can be estimated. Drop a term.")
-        parts = [name for name, flagged in zip(self.names, inseparable(self.equations)) if flagged]
+        flagged = np.flatnonzero(inseparable(self.equations))
+        parts = [self.names[k] for k in flagged]
         random = [term.name for term in self.whole.model.random_terms]
         if len(parts) == 1 and parts[0] in random:
             cure = "It has one level, or a fixed term has the same levels. Drop one of them."
@@ -117,7 +118,8 @@ class MixedFit(Fit):
         if parts:
             culprit = next((part for part in reversed(parts) if part in random), None)
             cure = f"Drop {culprit} from the model; the rest will then include it." if culprit else _SIMPLER
-            raise InputError(f"The data cannot tell {listing(parts)} apart: only their sum is identified. {cure}")
+            known = "their sum" if self.is_variance[flagged].all() else "a combination of them"
+            raise InputError(f"The data cannot tell {listing(parts)} apart: only {known} is identified. {cure}")
 
     @cached_property
     def parameters(self) -> Floats:
@@ -177,6 +179,8 @@ class MixedFit(Fit):
         rows[eq.random_width :] = working[:, self.design.full.independent].T
         if random is not None:
             rows[np.concatenate([np.arange(span.start, span.stop) for span in eq.columns])] = random.T
+            for span, present in zip(eq.columns, self.free):
+                rows[span] *= present  # the equations hold a trace of a zero variance, which must not be tested
         rows = scale_rows(solution.scale, rows)
         solved = solution.solve(rows)
         covariance = rows.T @ solved

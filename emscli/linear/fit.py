@@ -154,7 +154,7 @@ def _kenward_roger(covariance: Floats, gradients: Floats) -> tuple[float, float]
     relative = np.linalg.solve(covariance, gradients)
     a1 = float(np.square(np.einsum("kii->k", relative)).sum())
     a2 = float(np.einsum("kij,kji->", relative, relative))
-    if a2 == 0:
+    if a2 < 1e-10:  # df in the billions, which the formula would lose in rounding
         return math.inf, 1.0
     if abs(a1 - q * a2) < 1e-7 * a1:  # an exact F test, at which the general formula can be 0/0
         return 2 * q / a2, 1.0

@@ -157,3 +157,16 @@ def test_other_studies_are_varcomp_on_the_right_model(change, options, model, no
 def test_bad_studies(change, options, words):
     with pytest.raises(emscli.InputError, match=words):
         emscli.gauge(change(sample("gauge")), **(GAUGE | options))
+
+
+@pytest.mark.parametrize("excess", [1e-4, 1e-2])
+def test_a_variance_next_to_zero_gives_a_ratio_no_made_up_limit(excess):
+    means = ONE_WAY.groupby("A").y.transform("mean")
+    frame = ONE_WAY.assign(y=ONE_WAY.y - means + means * np.sqrt((1 + excess) * WITHIN / BETWEEN))
+    report = emscli.gauge(frame, response="y", part="A", ci="satterthwaite")
+    ratio = row(report, "combinations", name="Part/Gauge")
+    # The ratio is (F − 1)/4, and log F has the variance 2/11 + 2/36.
+    with np.errstate(over="ignore"):
+        upper = excess / 4 * np.exp(stats.norm.isf(0.025) * (1 + excess) * np.sqrt(2 / 11 + 2 / 36) / excess)
+    assert ratio["upper"] == (approx(upper) if np.isfinite(upper) else None)
+    assert max(map(len, emscli.render(report, "text").splitlines())) <= 80

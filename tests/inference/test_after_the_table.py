@@ -275,3 +275,17 @@ def test_compare_generalized_models():
     found = rows(emscli.compare(frame, "sprouted = 1", "sprouted = seed", **options), "comparison")[1]
     table = frame.assign(dead=frame.sown - frame.sprouted).groupby("seed")[["sprouted", "dead"]].sum()
     assert found["chi_square"] == approx(stats.chi2_contingency(table, correction=False, lambda_=0).statistic)
+
+
+@pytest.mark.parametrize("df", ["satterthwaite", "kr"])
+def test_effects_without_variance_are_predicted_as_zero_and_not_tested(df):
+    frame = respond(np.random.default_rng(2), grid(A=3, B=4, rep=2))
+    frame["y"] -= frame.groupby("B").y.transform("mean")
+    tests = ["one: B[1] - B[2] = 1", "two: B 1 -1, B 0 1 -1", "both: A 1 -1, B 1 -1"]
+    report = emscli.contrast(frame, "y = A B", random="B", df=df, test=tests)
+    one, two, both = rows(report, "contrasts")
+    assert (one["estimate"], one["se"], one["t"], one["p"], two["f"], two["p"]) == (0, 0, None, None, None, None)
+    assert said(report, "no test of 'one' and 'two'")
+    groups = frame.groupby("A").y
+    f = (groups.mean()[1] - groups.mean()[2]) ** 2 / (groups.var().mean() * 2 / 8)
+    assert (both["df"], both["error_df"], both["f"]) == approx((1, 21, f), rel=1e-5)

@@ -127,3 +127,13 @@ def test_overdispersion_is_noted():
 def test_bad_input(values, options, text):
     with pytest.raises(emscli.InputError, match=text):
         emscli.glm(grid(A=2, rep=2).assign(y=values, n=5), "y = A", **options)
+
+
+@pytest.mark.parametrize("model", ["y = A", "y = A B(A)"])
+def test_a_hypothesis_that_the_link_cannot_meet_costs_only_its_own_test(model):
+    frame = grid(A=3, B=2, rep=4).assign(y=np.random.default_rng(0).gamma(2, 2, 24))
+    report = emscli.glm(frame, model, family="gamma", no_intercept=True)  # no mean has 1/μ = 0
+    test = row(report, "deviance", source="A")
+    assert (test["df"], test["chi_square"], test["p"]) == (3, None, None) and said(report, "no test of A")
+    means = frame.groupby(["A", "B"] if "B" in model else "A").y.transform("mean")
+    assert row(report, "likelihood")["deviance"] == approx(2 * np.log(means / frame.y).sum())
