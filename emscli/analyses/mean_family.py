@@ -97,14 +97,15 @@ class Family:
         return columns
 
     def letters(self, differences: Mapping[str, Any]) -> list[str]:
-        """A mean that is not estimable has none."""
+        """A mean has none if it is not estimable, or if its difference from an estimable one has no test."""
         size = len(self.labels)
-        alike = np.zeros((size, size), dtype=bool)
-        alike[np.triu_indices(size, 1)] = ~(differences["p"] < self.alpha)
+        p = np.zeros((size, size))
+        p[np.triu_indices(size, 1)] = differences["p"]
+        p += p.T
         known = np.flatnonzero(self.singles.se > 0)
-        found = dict(
-            zip(known, multiplicity.letters(self.singles.estimate[known], (alike | alike.T)[np.ix_(known, known)]))
-        )
+        known = known[~np.isnan(p[np.ix_(known, known)]).any(axis=1)]
+        alike = p[np.ix_(known, known)] >= self.alpha
+        found = dict(zip(known, multiplicity.letters(self.singles.estimate[known], alike)))
         return [found.get(level, "") for level in np.arange(size)]
 
     def slices(self, sliced: Term, pairs: bool) -> list[Table]:

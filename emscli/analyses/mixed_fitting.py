@@ -148,6 +148,11 @@ def _boundary_notes(fit: MixedFit) -> Iterator[str]:
         yield f"The variance of {listing(zero)} is estimated as zero, its boundary; the fit is as without it."
     if len(edge := names[~fit.free & ~fit.is_variance]):
         yield f"The fit puts {listing(edge)} at the edge of its range, where it is taken as known."
+    if fit.singular.any():
+        yield (
+            "The fit treats some of the data as free of error, so standard errors and tests that would rest on them "
+            "alone are left empty. Try a simpler model."
+        )
 
 
 def components_of(fit: MixedFit, ci: str, alpha: float) -> Components:

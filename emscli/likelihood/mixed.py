@@ -95,14 +95,17 @@ class MixedFit(Fit):
         if best is None:
             raise ConvergenceError(f"The {name} fit did not converge. {_SIMPLER}")
         # On a bound that stands for a singular R, the likelihood must have levelled off.
-        gap = np.where(self.is_variance, best.parameters, 1e-7)
-        rising = ~bounds.interior(best.parameters) & (np.abs(best.gradient) * gap > 0.05)
+        rising = ~bounds.interior(best.parameters) & (np.abs(best.gradient) * self._margins(best) > 0.05)
         if rising.any():
             raise ConvergenceError(
                 f"The {name} fit did not converge: the likelihood has no maximum, since the model can fit some data "
                 f"exactly as {listing(np.array(self.names)[rising])} goes to its limit. {_SIMPLER}"
             )
         return best, bounds
+
+    def _margins(self, solution: Solution) -> Floats:
+        """How far each parameter, if it is on its bound, stops short of a singular fit."""
+        return np.where(self.is_variance, solution.parameters, 1e-7)
 
     def _require_identified(self) -> None:
         if self.design.data.size <= self.equations.rank:
@@ -125,6 +128,11 @@ class MixedFit(Fit):
     def parameters(self) -> Floats:
         """The estimates, with a variance on its bound as zero."""
         return np.where(self.is_variance & ~self.free, 0, self.solution.parameters)
+
+    @cached_property
+    def singular(self) -> Bools:
+        """The errors' parameters that are on a bound, so that some function of the errors has no variance."""
+        return ~self.free & (np.arange(len(self.free)) >= len(self.equations.random))
 
     @cached_property
     def parameter_covariance(self) -> Floats:
@@ -213,4 +221,6 @@ class MixedFit(Fit):
                 adjusted += 2 * solution.projected(
                     sum((share * each for share, each in variates), np.zeros(weighted.shape))
                 )
-        return Uncertainty(np.tensordot(directions, np.array(gradients), 1), adjusted)
+        stacked = np.array(gradients)
+        from_bounds = stacked[self.singular] * self._margins(solution)[self.singular, None, None]
+        return Uncertainty(np.tensordot(directions, stacked, 1), from_bounds, adjusted)

@@ -17,17 +17,25 @@ from emscli.linear.cholesky import Cholesky
 from emscli.linear.design import Design
 from emscli.linear.squares import SumsOfSquares
 
+_MOST_FROM_BOUNDS = 0.01  # the share is about 1e-7 for a function that has a variance of its own, else about 1
+
 
 @dataclass(frozen=True)
 class Uncertainty:
     """How the covariance of some estimates depends on estimated variance parameters.
 
-    `gradients[i]` is its derivative along the i-th of some uncorrelated parameters of unit variance. `adjusted` is
-    the covariance that Kenward and Roger put in its place.
+    `gradients[i]` is its derivative along the i-th of some uncorrelated parameters of unit variance. `from_bounds[i]`
+    is the part of it that exists only because a parameter stops just short of a singular fit. `adjusted` is the
+    covariance that Kenward and Roger put in its place.
     """
 
     gradients: Floats
+    from_bounds: Floats
     adjusted: Floats | None = None
+
+    def combine(self, rows: Floats) -> Uncertainty:
+        adjusted = None if self.adjusted is None else rows @ self.adjusted @ rows.T
+        return Uncertainty(rows @ self.gradients @ rows.T, rows @ self.from_bounds @ rows.T, adjusted)
 
 
 class Singles(NamedTuple):
@@ -74,9 +82,7 @@ class Estimates:
 
     def combine(self, rows: Floats) -> Estimates:
         """These combinations of the functions."""
-        df = self.error_df
-        if isinstance(df, Uncertainty):
-            df = Uncertainty(rows @ df.gradients @ rows.T, None if df.adjusted is None else rows @ df.adjusted @ rows.T)
+        df = self.error_df.combine(rows) if isinstance(self.error_df, Uncertainty) else self.error_df
         gaps, bounds = rows @ self.gaps, np.abs(rows) @ self.gap_bounds
         return Estimates(rows @ self.values, rows @ self.unscaled @ rows.T, self.dispersion, df, gaps, bounds)
 
@@ -99,7 +105,9 @@ class Estimates:
         variance, uncertainty = variances(self.unscaled), self.error_df
         if isinstance(uncertainty, Uncertainty):
             df = _satterthwaite(variance, variances(uncertainty.gradients))
+            spurious = np.abs(variances(uncertainty.from_bounds)).sum(axis=0) > _MOST_FROM_BOUNDS * variance
             variance = variance if uncertainty.adjusted is None else variances(uncertainty.adjusted)
+            variance, df = np.where(spurious, np.nan, [variance, df])
         else:
             df = np.full(len(values), uncertainty or np.nan)
         se = np.sqrt(np.maximum(variance, 0) * self.dispersion)
@@ -120,6 +128,10 @@ class Estimates:
         df, uncertainty, covariance, factor = len(keep), own.error_df, own.unscaled, 1.0
         if not isinstance(uncertainty, Uncertainty):
             error_df = uncertainty or math.nan
+        elif any(
+            abs(np.linalg.solve(covariance, part).trace()) > _MOST_FROM_BOUNDS for part in uncertainty.from_bounds
+        ):
+            return JointTest(df)
         elif uncertainty.adjusted is None:
             error_df = _fai_cornelius(covariance, uncertainty.gradients)
         else:

@@ -248,3 +248,34 @@ def test_tens_of_thousands_of_nested_levels():
     moments, found = (emscli.varcomp(frame, "y = A B(A)", random="A", method=m) for m in ("anova", "reml"))
     for name in ("estimate", "se"):
         assert column(found, "components", name) == approx(column(moments, "components", name), rel=1e-5)
+
+
+@pytest.mark.parametrize("df", ["satterthwaite", "kr"])
+def test_an_error_variance_of_zero_gives_no_spurious_precision(df):
+    # The lone reading of site 2 lies on the mean of its treatment, so REML takes it as exact.
+    frame = pd.DataFrame({"site": [1] * 8 + [2], "trt": list("aaaabbbba"), "y": [1, 2, 3, 4, 3, 5, 6, 8, 2.5]})
+    options = {"unequal": "site", "df": df}
+    report = emscli.means(frame, "y = trt", term="trt", pairs=True, **options)
+    exact, usual = rows(report, "means")
+    assert (exact["estimate"], exact["se"], exact["df"], exact["lower"]) == (approx(2.5), None, None, None)
+    variance = (5 + 13) / 7
+    assert (usual["se"] ** 2, usual["df"], row(report, "differences")["se"] ** 2) == approx(
+        (variance / 4, 7, variance / 4), rel=1e-4
+    )
+    assert said(report, "free of error")
+    joint = row(emscli.contrast(frame, "y = trt", test="both: intercept 1 trt 1, trt 1 -1", **options), "contrasts")
+    assert (joint["df"], joint["f"], joint["p"]) == (2, None, None)
+
+
+def test_means_whose_difference_has_no_test_share_no_letter():
+    frame = pd.DataFrame(
+        {
+            "site": [1] * 8 + [2, 2],
+            "trt": list("abababab") + list("ab"),
+            "lot": [1, 1, 1, 1, 2, 2, 2, 2, 3, 3],
+            "y": [1, 7, 3, 5, 12, 14, 10, 16, 20, 24],  # b − a is 4 at both sites
+        }
+    )
+    report = emscli.means(frame, "y = trt lot", random="lot", unequal="site", term="trt", pairs=True, letters=True)
+    assert (row(report, "differences")["estimate"], row(report, "differences")["p"]) == (approx(-4), None)
+    assert all(mean["se"] > 1 and mean["letters"] is None for mean in rows(report, "means"))
