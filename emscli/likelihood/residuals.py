@@ -78,7 +78,9 @@ class Independent:
 
     def start(self, residuals: Floats, variance: float) -> Floats:
         own = (self._sum(residuals * residuals) + self._within) / self._counts
-        return variance * own / np.average(own, weights=self._counts) if own.all() else np.full(len(own), variance)
+        if own.min() <= 1e-20 * own.max():  # a group without variation, whose rounding errors are no variance
+            return np.full(len(own), variance)
+        return variance * own / np.average(own, weights=self._counts)
 
     def precision(self, parameters: Floats) -> Precision | None:
         inverse = 1 / parameters[self._groups]

@@ -279,3 +279,12 @@ def test_means_whose_difference_has_no_test_share_no_letter():
     report = emscli.means(frame, "y = trt lot", random="lot", unequal="site", term="trt", pairs=True, letters=True)
     assert (row(report, "differences")["estimate"], row(report, "differences")["p"]) == (approx(-4), None)
     assert all(mean["se"] > 1 and mean["letters"] is None for mean in rows(report, "means"))
+
+
+@pytest.mark.parametrize("constant", [0, 0.1, 7, 100.3])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_group_of_equal_readings_leaves_unequal_variances_no_maximum(constant, seed):
+    frame = respond(np.random.default_rng(seed), grid(A=3, rep=7))
+    frame.loc[frame.A == 1, "y"] = constant
+    with pytest.raises(emscli.ConvergenceError, match=r"no maximum.*Error\(1\)"):
+        emscli.mixed(frame, "y = A", unequal="A")
