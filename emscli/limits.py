@@ -14,6 +14,7 @@ COVARIANCE_PARAMETERS = 300
 VISITS = 500
 MEANS = 3000
 DIFFERENCES = 200_000
+LARGEST = 1e70  # its fourth power, which the variance of a variance needs, is still a double
 
 MISTAKEN_FACTOR = "If an id or a measurement was taken for a factor, drop it or name it in --covariate."
 

@@ -5,9 +5,14 @@ from collections.abc import Iterable
 ROMAN = {1: "I", 2: "II", 3: "III", 4: "IV"}
 
 
-def count(number: float, noun: str, plural: str = "") -> str:
+def count(number: float, noun: str) -> str:
     """'1 row', '2,000 rows'."""
-    return f"{number:,.0f} {noun if number == 1 else plural or noun + 's'}"
+    return f"{number:,.0f} {noun if number == 1 else noun + 's'}"
+
+
+def confidence(alpha: float) -> str:
+    """'95%' for 0.05."""
+    return f"{100 * (1 - alpha):.6g}%"
 
 
 def listing(items: Iterable[object], most: int = 8, last: str = "and", total: int | None = None) -> str:

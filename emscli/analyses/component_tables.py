@@ -10,7 +10,7 @@ from emscli.inference.components import Components, Interval, Moments
 from emscli.linear.design import Design
 from emscli.linear.squares import SumsOfSquares
 from emscli.report import Table
-from emscli.words import ROMAN, listing
+from emscli.words import ROMAN, confidence, listing
 
 CI_NAMES = {"mls": "modified large-sample", "satterthwaite": "Satterthwaite", "wald": "Wald"}
 
@@ -19,15 +19,13 @@ def root(variance: float) -> float:
     return math.sqrt(variance) if variance >= 0 else math.nan
 
 
-def total_of(model: Model, components: Components) -> dict[str, float]:
-    """The components that add up to the variance of one reading: none if the error variance differs by row."""
-    if ERROR.name not in components.estimates:
-        return {}
+def total_of(model: Model) -> dict[str, float]:
+    """The components that add up to the variance of one reading."""
     return {term.name: 1.0 for term in (*model.random_terms, ERROR) if not term.covariates}
 
 
 def components_table(model: Model, components: Components, mean: float) -> Table:
-    parts = total_of(model, components)
+    parts = total_of(model) if ERROR.name in components.estimates else {}  # none if the error variance differs by row
     total, rows = components.counted(parts), []
     for name in components.estimates:
         counted = components.counted({name: 1})
@@ -61,7 +59,7 @@ def moments_of(squares: SumsOfSquares, ss_type: int, ci: str, alpha: float) -> t
 
 
 def interval_fact(components: Components) -> tuple[str, str]:
-    return "Limits", f"{100 * (1 - components.alpha):.6g}%, {CI_NAMES[components.method]}"
+    return "Limits", f"{confidence(components.alpha)}, {CI_NAMES[components.method]}"
 
 
 def moment_notes(moments: Moments, *, balanced: bool) -> Iterator[str]:

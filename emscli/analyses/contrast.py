@@ -26,7 +26,7 @@ from emscli.linear.design import Design
 from emscli.linear.fit import Estimates, Fit
 from emscli.linear.hypotheses import hypothesis
 from emscli.report import Report, Section, Table
-from emscli.words import listing, quoted
+from emscli.words import confidence, listing, quoted
 
 _DEGREES = ("linear", "quadratic", "cubic", "quartic")
 _HIGHEST = 20
@@ -59,7 +59,7 @@ def contrast(data: Data, model: str, *, test: str | Sequence[str] = (), poly: Li
             if untested := [quoted(line["label"]) for line in lines if line.get("df") == 0]:
                 notes.append(f"There is no test of {listing(untested)}: a term without variance has no effects.")
         notes += _orthogonality(fitted.fit, [each for each, line in zip(contrasts, lines) if line["estimable"]])
-        fitted.facts.append(("Limits", f"{100 * (1 - settings.alpha):.6g}%, not adjusted"))
+        fitted.facts.append(("Limits", f"{confidence(settings.alpha)}, not adjusted"))
         columns = "label estimate se t lower upper df ss error_df f p estimable"
         return fitted.section([Table.of("contrasts", columns, lines)], notes)
 

@@ -38,10 +38,9 @@ class Grouped:
 
 @dataclass
 class Fitted:
-    """A fit, the design with all its terms, and what must be said of it."""
+    """A fit, and what must be said of it."""
 
     fit: Fit
-    whole: Design
     facts: list[tuple[str, str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -132,7 +131,7 @@ class Fitter:
         from emscli.linear.fit import LeastSquares
 
         squares = SumsOfSquares(Design(model, rows), closed_forms=False)
-        fitted = Fitted(LeastSquares(squares), squares.design, [("Method", "least squares")])
+        fitted = Fitted(LeastSquares(squares), [("Method", "least squares")])
         if not squares.error_df:
             fitted.notes.append("There are no error df, so there are no standard errors or tests. Drop the top term.")
         elif not squares.error_ss:

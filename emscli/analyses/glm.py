@@ -56,7 +56,7 @@ def glm(data: Data, model: str, *, family: str, plot: bool = False, **options: A
             Table.of("deviance", "type source df chi_square p", lines),
             solution,
         ]
-        panels = residual_panels(fit.response.mean(fit.result.eta), fit.deviance_residuals()) if plot else []
+        panels = residual_panels(fit.fitted, fit.deviance_residuals()) if plot else []
         return fitted.section(tables, [*layout_notes(fit.design), *fitted.warnings], panels=panels)
 
     return fitter.study.run("glm", model, "deviance", analyse)

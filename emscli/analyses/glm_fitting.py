@@ -52,7 +52,7 @@ def read_for_glm(study: Study, models: Sequence[Model], settings: FitSettings) -
 
 def fit_glm(model: Model, rows: Observations, part: Part, settings: FitSettings, sheet: Sheet) -> Fitted:
     family, link = str(settings.family), link_name(settings)
-    name, size = part.response.name if part.response else "", len(rows.y)
+    name, size = part.response_name, len(rows.y)
     facts = [("Family", f"{family}, {link} link")]
 
     def require(good: Bools, values: Floats, problem: str) -> None:
@@ -101,7 +101,7 @@ def fit_glm(model: Model, rows: Observations, part: Part, settings: FitSettings,
         rows.scales,
     )
     fit = GeneralizedFit(Design(model, plain), response)
-    return Fitted(fit, fit.design, facts, _dispersion_notes(fit), _separation(fit, sheet))
+    return Fitted(fit, facts, _dispersion_notes(fit), _separation(fit, sheet))
 
 
 def _binary(rows: Observations, name: str, facts: list[tuple[str, str]]) -> Floats:

@@ -18,7 +18,7 @@ from emscli.inference import multiplicity
 from emscli.linear.design import Design
 from emscli.linear.fit import Estimates, Singles
 from emscli.report import Panel, Series, Table
-from emscli.words import listing, quoted
+from emscli.words import confidence, listing, quoted
 
 
 @dataclass(frozen=True)
@@ -142,7 +142,7 @@ class Family:
 
     def panel(self, response: str, marks: list[str] | None) -> Panel:
         design, target, estimate = self.design, self.target, self.singles.estimate
-        title, y_label = f"LS-means of {target}, with {100 * (1 - self.alpha):.6g}% limits", response
+        title, y_label = f"LS-means of {target}, with {confidence(self.alpha)} limits", response
         if len(target.crossed) == 2 and not target.nested:
             lines, across = sorted(target.crossed, key=lambda name: len(design.data.factors[name].labels))
             series = profiles(design, across, lines, design.levels(target).first, estimate, self.limits, marks)

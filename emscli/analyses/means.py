@@ -21,7 +21,7 @@ from emscli.inference import multiplicity
 from emscli.inference.contrasts import find_level
 from emscli.inference.lsmeans import mean_rows
 from emscli.report import Report, Section
-from emscli.words import listing, quoted
+from emscli.words import confidence, listing, quoted
 
 _BASES = {"log": math.e, "log2": 2.0, "log10": 10.0}
 
@@ -81,12 +81,12 @@ def means(
         if sliced:
             compared += family.slices(sliced, pairs)
         fitted.facts += [("At", ", ".join(f"{name} = {value:.6g}" for name, value in values.items()))] * bool(values)
-        fitted.facts.append(("Limits", f"{100 * (1 - settings.alpha):.6g}%"))
+        fitted.facts.append(("Limits", confidence(settings.alpha)))
         fitted.facts += [("Differences", multiplicity.ADJUSTMENTS[method])] * (pairs or letters or control is not None)
         notes = [*family.notes(), *([scale.note] if scale else [])]
         notes += ["Holm's test has no limits of its own; those shown are Bonferroni's."] * (method == "holm")
         notes += [f"Means that share a letter do not differ at the level {settings.alpha:g}."] * letters
-        response = part.response.name if part.response else ""
+        response = part.response_name
         panels = [family.panel(f"{response} (link scale)" if settings.family else response, marks)] if plot else []
         return fitted.section([family.means_table(marks), *compared], notes, panels=panels)
 
@@ -107,7 +107,7 @@ def _target(text: str, model: Model, option: str) -> Term:
             raise InputError(f"In {option}, {quoted(name)} is {kind}.")
     if found := match_term(effect, fixed.terms):
         return found
-    outer = frozenset().union(*(fixed.ancestors[name] for name in names))
+    outer = fixed.nesting(names)
     return Term.of(
         (), [f for f in fixed.factors if f in names and f not in outer], [f for f in fixed.factors if f in outer]
     )

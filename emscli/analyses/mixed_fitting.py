@@ -65,7 +65,7 @@ def fit_mixed(
         warnings.append(
             "One variance is over 10^10 times the error's, so standard errors and df may be off by a few percent."
         )
-    return Fitted(fit, whole, [("Method", title), *facts], [*notes, *(() if given else _boundary_notes(fit))], warnings)
+    return Fitted(fit, [("Method", title), *facts], [*notes, *(() if given else _boundary_notes(fit))], warnings)
 
 
 def _groups(rows: Observations, grouped: Grouped) -> Factor:

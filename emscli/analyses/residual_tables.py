@@ -5,7 +5,7 @@ import numpy as np
 from emscli.analyses.pictures import interaction_panel, readings_panel, residual_panels
 from emscli.arrays import Ints
 from emscli.data.accumulate import Part
-from emscli.inference.diagnostics import Residuals, brown_forsythe, shapiro_wilk
+from emscli.inference.diagnostics import SHAPIRO_MOST, Residuals, brown_forsythe, shapiro_wilk
 from emscli.linear.design import Design
 from emscli.linear.squares import SumsOfSquares
 from emscli.report import Panel, Section, Table
@@ -28,11 +28,11 @@ def residual_section(
         tables.append(_rows("outliers", design, residuals, largest))
         if factors:
             notes.append(f"Brown-Forsythe compares the spread of the residuals across {listing(factors)}.")
-        if len(residuals.informative) > 5000:
-            notes.append("Shapiro-Wilk has no p above 5,000 residuals. Judge by the normal plot (--plot).")
+        if len(residuals.informative) > SHAPIRO_MOST:
+            notes.append(f"Shapiro-Wilk has no p above {SHAPIRO_MOST:,} residuals. Judge by the normal plot (--plot).")
     if listed:
         tables.append(_rows("residuals", design, residuals, np.arange(len(residuals.raw))))
-    response = part.response.name if part.response else ""
+    response = part.response_name
     panels = [*_means_panel(design, response), *residual_panels(residuals.fitted, residuals.scaled)] if plot else []
     return Section(tables, notes, panels=panels)
 

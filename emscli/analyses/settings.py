@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from emscli.errors import InputError, choose
 from emscli.formula.model import Roles
 from emscli.formula.names import split_list
+from emscli.limits import LARGEST
 from emscli.words import quoted
 
 if TYPE_CHECKING:
@@ -111,7 +112,7 @@ def number(value: Any, option: str) -> float:
         result = float(top) / float(bottom) if slash else float(top)
     except (ValueError, ZeroDivisionError):
         result = math.nan
-    if not abs(result) < 1e70:
+    if not abs(result) < LARGEST:
         raise InputError(f"In {option}, {quoted(str(value))} is not a number. Write it as in 2.5.")
     return result
 

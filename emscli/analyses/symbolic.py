@@ -41,7 +41,7 @@ class Symbols:
         return _sum([self._parts(names)])
 
     def df(self, strata: Sequence[Stratum], *more: tuple[float, str]) -> str | float:
-        nestings = map(self.layout.strata.nesting, strata)
+        nestings = map(self.layout.model.nesting, strata)
         return _sum([*more, *(self._parts(nesting, stratum - nesting) for stratum, nesting in zip(strata, nestings))])
 
     def line_df(self, term: Term, ss_type: int) -> str | float:

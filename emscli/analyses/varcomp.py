@@ -126,7 +126,7 @@ def varcomp(
 def parse_combinations(specs: Sequence[str], model: Model) -> dict[str, Form[str]]:
     """Total, then each --combine. A later one may use an earlier sum by its name."""
     terms = [*model.random_terms, ERROR]
-    forms = {TOTAL: Form({term.name: 1.0 for term in terms if not term.covariates})}
+    forms = {TOTAL: Form(component_tables.total_of(model))}
     for spec in specs:
         name, sign, body = (part.strip() for part in spec.partition("="))
         if not (name and sign):
@@ -161,5 +161,5 @@ def _panels(design: Design, table: Table, part: Part) -> list[Panel]:
 
     model = design.model
     factors = sorted(model.factors, key=lambda factor: len(model.ancestors[factor]))
-    chart = readings_panel(design, factors, part.response.name if part.response else "", "Variability chart")
+    chart = readings_panel(design, factors, part.response_name, "Variability chart")
     return [chart, bars_panel("Variance components", table, "component", {"percent": ""}, "% of total variance")]

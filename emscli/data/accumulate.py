@@ -13,7 +13,6 @@ from emscli import limits
 from emscli.arrays import Bools, Floats, Ints, renumber
 from emscli.data.columns import Sheet
 from emscli.data.fields import Fields
-from emscli.data.numbers import LARGEST
 from emscli.data.observations import Factor, Observations, Scale, concatenate, divisors
 from emscli.errors import InputError
 from emscli.formula.expression import Expression
@@ -68,6 +67,10 @@ class Part:
     data: Observations | InputError
     rows_read: int
     warnings: Sequence[str]
+
+    @property
+    def response_name(self) -> str:
+        return self.response.name if self.response else ""
 
 
 class Accumulator:
@@ -129,7 +132,7 @@ class Accumulator:
         if needs.weight:
             weights = fields.number(needs.weight, rows)
             cure = "Weights must be above 0: correct it, or leave the cell empty to drop the row."
-            fields.require(weights > 1 / LARGEST, needs.weight, rows, f"is not a weight. {cure}")
+            fields.require(weights > 1 / limits.LARGEST, needs.weight, rows, f"is not a weight. {cure}")
             root, log_weight = np.sqrt(weights), float(np.log(weights).sum())
         if needs.summary:
             counts, sd = (np.nan_to_num(fields.number(name, rows)) for name in needs.summary)
@@ -180,7 +183,7 @@ class Accumulator:
             error = self.error or InputError(f"{self.sheet.name} has no usable rows: {reason}")
             return Part(key, self.response, error, self._read, [])
         data = concatenate(self._parts)
-        if 0 < np.abs(data.y).max() < 1 / LARGEST:
+        if 0 < np.abs(data.y).max() < 1 / limits.LARGEST:
             error = InputError("The response is too small to compute with. Change its units.")
             return Part(key, self.response, error, self._read, [])
         factors = {name: self._ordered(factor, ranks[name], data.lines) for name, factor in data.factors.items()}

@@ -9,10 +9,11 @@ from emscli.arrays import Bools, Floats, Ints
 from emscli.data.columns import Block, Sheet
 from emscli.data.header import tidy
 from emscli.data.levels import LevelReader
-from emscli.data.numbers import LARGEST, NumberReader
+from emscli.data.numbers import NumberReader
 from emscli.data.sources import position_of
 from emscli.errors import InputError
 from emscli.formula.expression import Expression
+from emscli.limits import LARGEST
 from emscli.words import quoted
 
 

@@ -10,9 +10,9 @@ from emscli.arrays import Floats, Ints
 from emscli.data.columns import Column, Sheet
 from emscli.data.header import tidy
 from emscli.errors import InputError
+from emscli.limits import LARGEST
 from emscli.words import quoted
 
-LARGEST = 1e70  # its fourth power, which the variance of a variance needs, is still a double
 _GROUP = r"[1-9][0-9]{0,2}(?:[%s '’\xa0\u202f\u2009][0-9]{3})+"
 _NUMBER = {
     mark: re.compile(

@@ -22,6 +22,10 @@ _INSTEAD = {"poly": "Write x + I(x^2).", "offset": "Name a column in --offset.",
 _LONGEST = 200
 
 
+def is_function(word: str) -> bool:
+    return word == "I" or word.lower() in FUNCTIONS
+
+
 @dataclass(frozen=True)
 class Expression:
     """A column, a number, or a numpy function of expressions. `name` is how the output spells it."""
@@ -123,8 +127,7 @@ class ExpressionParser:
 
     def _is_column(self, name: str) -> bool:
         """Whether a word before a bracket is, or begins, the name of a column, as in Yield (kg)."""
-        known = name == "I" or name.lower() in FUNCTIONS
-        return not known and any(column.lower().startswith(name.lower()) for column in self.names.names)
+        return not is_function(name) and any(column.lower().startswith(name.lower()) for column in self.names.names)
 
     def _join(self, left: Expression, sign: str, right: Expression) -> Expression:
         self._operations += 1

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from emscli.formula.tokens import Stream, Token
+from emscli.limits import LARGEST
 
 Key = TypeVar("Key", bound=Hashable)
 
@@ -53,7 +54,7 @@ def signed_number(stream: Stream) -> float | None:
 
 
 def _number(stream: Stream) -> float:
-    if stream.peek().kind != "number" or not float(stream.peek().text) < 1e70:
+    if stream.peek().kind != "number" or not float(stream.peek().text) < LARGEST:
         raise stream.expected("a number")
     return float(stream.take().text)
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from emscli.formula.effects import Effect, IsCovariate, Mentions, limit_terms
-from emscli.formula.expression import FUNCTIONS, Expression, ExpressionParser
+from emscli.formula.expression import Expression, ExpressionParser, is_function
 from emscli.formula.names import Names
 from emscli.formula.tokens import Stream
 from emscli.words import quoted
@@ -93,7 +93,7 @@ class SasParser:
                     name = self._column()
                 self.mentions.factors.add(name)
                 return [name]
-            if token.text == "I" or token.text.lower() in FUNCTIONS:
+            if is_function(token.text):
                 return [self.mentions.add(v) for v in ExpressionParser(self.stream, self.names).call().as_product()]
         return [self._column()]
 

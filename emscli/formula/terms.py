@@ -106,9 +106,13 @@ class Model:
         in_fixed = {factor for term in self.terms if not term.random for factor in term.factors}
         return frozenset(self.factors) - in_fixed
 
+    def nesting(self, factors: Iterable[str]) -> frozenset[str]:
+        """The factors in which any of these is nested."""
+        return frozenset().union(*(self.ancestors[factor] for factor in factors))
+
     def live(self, term: Term) -> tuple[str, ...]:
         """The term's factors that nest none of its others."""
-        outer = frozenset().union(*(self.ancestors[factor] for factor in term.factors))
+        outer = self.nesting(term.factors)
         return tuple(factor for factor in term.crossed if factor not in outer)
 
     def restricted_over(self, term: Term) -> tuple[str, ...]:

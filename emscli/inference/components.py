@@ -98,8 +98,7 @@ class Moments(Components):
 
     def __init__(self, table: AnovaTable, method: str, alpha: float, *, balanced: bool = False) -> None:
         self.table, self._balanced = table, balanced
-        self._terms = {term.name: term for term in table.sources if term.random}
-        self._weights = {name: table.component(term) for name, term in self._terms.items()}
+        self._weights = {term.name: table.component(term) for term in table.sources if term.random}
         estimates = {name: table.value(weights) if weights else _NAN for name, weights in self._weights.items()}
         spread = {term: 2 * source.ms**2 / source.df for term, source in table.sources.items() if source.df}
         self.covariance = [

@@ -12,6 +12,8 @@ from emscli.arrays import Floats, Ints, rows_by_code
 from emscli.distributions import f_tail
 from emscli.linear.design import Design
 
+SHAPIRO_MOST = 5000  # values; above it the approximation for p is not known to hold
+
 
 @dataclass(frozen=True)
 class Residuals:
@@ -47,7 +49,7 @@ class Residuals:
 
 
 def shapiro_wilk(residuals: Floats) -> tuple[float, float]:
-    """W and p. Above 5,000 values the approximation for p is not known to hold, so there is none."""
+    """W and p. With too many values there is no p."""
     from scipy.stats import shapiro
 
     if len(residuals) < 3 or not residuals.any():
@@ -55,7 +57,7 @@ def shapiro_wilk(residuals: Floats) -> tuple[float, float]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         w, p = shapiro(residuals / np.abs(residuals).max())
-    return float(w), float(p) if len(residuals) <= 5000 else math.nan
+    return float(w), float(p) if len(residuals) <= SHAPIRO_MOST else math.nan
 
 
 def brown_forsythe(residuals: Floats, groups: Ints, size: int) -> tuple[float, int, int, float]:

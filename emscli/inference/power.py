@@ -99,7 +99,7 @@ def _balanced_ss(layout: Layout, term: Term, ss_type: int, truth: Truth) -> floa
             values = truth.effects_of(other, layout.cells(own)).reshape([layout.levels[factor] for factor in own])
             ordered = values.transpose([own.index(factor) for factor in factors if factor in own])
             array = ordered.reshape([layout.levels[factor] if factor in own else 1 for factor in factors])
-            parts.append(stratum_effects(array, factors, stratum, layout.strata.nesting(stratum)))
+            parts.append(stratum_effects(array, factors, stratum, layout.model.nesting(stratum)))
         total += float(np.square(sum(parts)).sum()) * layout.reps * layout.cells(f for f in factors if f not in stratum)
     return total
 

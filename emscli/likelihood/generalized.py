@@ -115,11 +115,13 @@ class GeneralizedFit(Fit):
     def __init__(self, design: Design, response: Response) -> None:
         self.design, self.response = design, response
         self.result = _iterate(response, design.blocks, design.full)
+        self.fitted = response.mean(self.result.eta)
         self.error_df = len(response.y) - design.full.rank
+        self._deviances = {frozenset(design.model.all_terms): (self.result.deviance, design.full.rank)}
 
     @cached_property
     def pearson(self) -> float:
-        response, mu = self.response, self.response.mean(self.result.eta)
+        response, mu = self.response, self.fitted
         return float(response.weights * response.trials @ ((response.y - mu) ** 2 / response.family.variance(mu)))
 
     @property
@@ -133,9 +135,8 @@ class GeneralizedFit(Fit):
         response, deviance = self.response, self.result.deviance
         if response.family.has_dispersion and not deviance:
             return math.nan
-        mu = response.mean(self.result.eta)
         return -2 * float(
-            response.family.log_density(response.y, mu, response.trials, response.weights, deviance).sum()
+            response.family.log_density(response.y, self.fitted, response.trials, response.weights, deviance).sum()
         )
 
     @property
@@ -143,7 +144,7 @@ class GeneralizedFit(Fit):
         return self.design.full.rank + self.response.family.has_dispersion
 
     def deviance_residuals(self) -> Floats:
-        response, mu = self.response, self.response.mean(self.result.eta)
+        response, mu = self.response, self.fitted
         squares = response.weights * response.trials * response.family.unit_deviance(response.y, mu)
         residuals: Floats = np.sign(response.y - mu) * np.sqrt(np.maximum(squares, 0))
         return residuals
@@ -152,12 +153,10 @@ class GeneralizedFit(Fit):
     def _inside(self) -> tuple[Bools, Projection]:
         """The rows that are not fitted to the very edge of their range, and the projection on those alone."""
         response = self.response
-        edge = np.isin(response.y, response.family.support) & (
-            np.abs(response.y - response.mean(self.result.eta)) < 1e-6
-        )
-        return ~edge, Projection(
-            [block.scaled(~edge * 1.0) for block in self.design.blocks]
-        ) if edge.any() else self.design.full
+        edge = np.isin(response.y, response.family.support) & (np.abs(response.y - self.fitted) < 1e-6)
+        if not edge.any():
+            return ~edge, self.design.full
+        return ~edge, Projection([block.scaled(~edge * 1.0) for block in self.design.blocks])
 
     @property
     def separated(self) -> Bools:
@@ -184,13 +183,13 @@ class GeneralizedFit(Fit):
 
     def _deviance_of(self, terms: tuple[Term, ...]) -> tuple[float, int]:
         """The deviance and the rank of a model with only these terms."""
-        design = self.design
+        design, key = self.design, frozenset(terms)
         if not terms:
             return self.response.deviance(self.response.offset), 0
-        if set(terms) == set(design.model.all_terms):
-            return self.result.deviance, design.full.rank
-        blocks = design.spanning_blocks(terms)
-        return self._least_deviance(blocks, Projection(blocks)), design.projection(terms).rank
+        if key not in self._deviances:
+            blocks = design.spanning_blocks(terms)
+            self._deviances[key] = self._least_deviance(blocks, Projection(blocks)), design.projection(terms).rank
+        return self._deviances[key]
 
     def likelihood_ratio(self, term: Term, ss_type: int) -> tuple[int, float]:
         """The df and the scaled change in deviance for a term's hypothesis: infinite if no fit meets it."""

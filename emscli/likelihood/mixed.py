@@ -16,8 +16,9 @@ from emscli.likelihood.equations import Equations, Solution
 from emscli.likelihood.optimize import Bounds, hessian, inseparable, minimize
 from emscli.likelihood.residuals import Residuals
 from emscli.likelihood.starts import first_start, other_starts
+from emscli.likelihood.structures import CORRELATION_MARGIN
 from emscli.linear.design import Design
-from emscli.linear.fit import Fit, Uncertainty, shift_of
+from emscli.linear.fit import Fit, Uncertainty
 from emscli.linear.hypotheses import general_form
 from emscli.words import listing
 
@@ -53,7 +54,7 @@ class MixedFit(Fit):
         self.design = Design(model.fixed_part, whole.data)
         if not self.design.projection(model.fixed_part.all_terms).rank:
             raise InputError("A mixed model needs a fixed part. Keep the intercept, or add a fixed term.")
-        self.shift = shift_of(self.design)
+        self.shift = self.design.shift(model.fixed_part.all_terms)
         self.names = [*(term.name for term in model.random_terms), *residuals.names]
         limits.require(len(residuals.names), limits.COVARIANCE_PARAMETERS, "The errors have {} parameters", _SIMPLER)
         blocks = [whole.block(term) for term in model.random_terms]
@@ -105,7 +106,7 @@ class MixedFit(Fit):
 
     def _margins(self, solution: Solution) -> Floats:
         """How far each parameter, if it is on its bound, stops short of a singular fit."""
-        return np.where(self.is_variance, solution.parameters, 1e-7)
+        return np.where(self.is_variance, solution.parameters, CORRELATION_MARGIN)
 
     def _require_identified(self) -> None:
         if self.design.data.size <= self.equations.rank:

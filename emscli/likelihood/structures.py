@@ -11,7 +11,8 @@ from emscli.arrays import Floats, Ints
 
 # Given the lags between times, which correlation each pair has, and its power. The diagonal is ignored.
 Pattern = Callable[[Ints], tuple[Ints, Ints]]
-_NEARLY_ONE = 1 - 1e-7
+CORRELATION_MARGIN = 1e-7  # how far a correlation stays from a singular matrix
+_NEARLY_ONE = 1 - CORRELATION_MARGIN
 
 
 def _constant(lags: Ints) -> tuple[Ints, Ints]:

@@ -50,14 +50,14 @@ class Grid:
 
     def sum_of_squares(self, y: Floats, strata: Iterable[Stratum]) -> float:
         array, factors = self._array(y), self.layout.model.factors
-        effects = (stratum_effects(array, factors, s, self.layout.strata.nesting(s)) for s in strata)
+        effects = (stratum_effects(array, factors, s, self.layout.model.nesting(s)) for s in strata)
         return sum(float(np.square(each).sum()) * y.size / each.size for each in effects)
 
     def contrasts(self, strata: Iterable[Stratum]) -> Floats:
         """Columns, with a row for each cell, that span these strata."""
         parts = [np.zeros((len(self.order), 0))]
         for stratum in strata:
-            nesting, part = self.layout.strata.nesting(stratum), np.ones((1, 1))
+            nesting, part = self.layout.model.nesting(stratum), np.ones((1, 1))
             for factor, size in self.layout.levels.items():
                 own = np.eye(size) if factor in stratum else np.ones((size, 1))
                 own = own[:, :-1] - 1 / size if factor in stratum - nesting else own

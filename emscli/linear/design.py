@@ -104,10 +104,14 @@ class Design:
         parents, own = self.grouping(outer), self.grouping(outer | {factor})
         return np.bincount(parents.codes[own.first])[parents.codes]
 
+    def shift(self, given: Iterable[Term]) -> float:
+        """What can be left off the response: its shift, if these terms span a constant."""
+        return self.data.shift if any(not term.covariates for term in given) else 0.0
+
     def response(self, given: Iterable[Term]) -> Floats:
-        """The response, less its shift if these terms span a constant."""
+        """The response, less what these terms let be left off."""
         data = self.data
-        return data.y if any(not term.covariates for term in given) else data.y + data.shift * data.root
+        return data.y if self.shift(given) else data.y + data.shift * data.root
 
     def block(self, term: Term, given: Collection[Term] = ()) -> Block:
         """A term's columns, less the parts that the given terms span."""

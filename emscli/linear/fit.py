@@ -233,18 +233,14 @@ class Fit(ABC):
         return Estimates(values, unscaled, dispersion, df, working @ null, bounds)
 
 
-def shift_of(design: Design) -> float:
-    """What `design.response` leaves off the response."""
-    return design.data.shift if any(not term.covariates for term in design.model.all_terms) else 0.0
-
-
 class LeastSquares(Fit):
     """The fit that takes every term as fixed."""
 
     has_ss = True
 
     def __init__(self, squares: SumsOfSquares) -> None:
-        self.design, self.squares, self.shift = squares.design, squares, shift_of(squares.design)
+        self.design, self.squares = squares.design, squares
+        self.shift = self.design.shift(squares.model.all_terms)
 
     @property
     def minus_2_log_lik(self) -> float:

@@ -30,6 +30,7 @@ class SumsOfSquares:
         self.design, self.model, self.restricted = design, design.model, restricted
         self._complete = Grid.find(design) if closed_forms else None
         self.grid = self._complete if self._complete and self._complete.balanced else None
+        self._tables: dict[tuple[int, bool], AnovaTable] = {}
 
     @cached_property
     def error_df(self) -> int:
@@ -104,12 +105,14 @@ class SumsOfSquares:
 
     def table(self, ss_type: int, *, expectations: bool = True) -> AnovaTable:
         """The lines of one type. Without `expectations`, which a fixed model can spare, each has Error alone."""
-        if self.grid is None:
-            self._require_size(ss_type)
-        error_df, error_ss = self.error_df, self.error_ss
-        return AnovaTable.of(
-            ss_type, [self._source(t, ss_type, expectations) for t in self.model.terms], error_df, error_ss
-        )
+        key = ss_type, expectations
+        if key not in self._tables:
+            if self.grid is None:
+                self._require_size(ss_type)
+            error_df, error_ss = self.error_df, self.error_ss
+            sources = [self._source(term, ss_type, expectations) for term in self.model.terms]
+            self._tables[key] = AnovaTable.of(ss_type, sources, error_df, error_ss)
+        return self._tables[key]
 
     def _require_size(self, ss_type: int) -> None:
         design, model = self.design, self.model

@@ -46,10 +46,6 @@ class Strata:
     def spanned(self) -> list[Stratum]:
         return [stratum for _, stratum in self._holders]
 
-    def nesting(self, stratum: Stratum) -> Stratum:
-        """The stratum's factors that nest others of it."""
-        return frozenset().union(*(self.model.ancestors[factor] for factor in stratum))
-
 
 class Layout:
     """A balanced layout: each factor's levels per parent, and the replicates (or total weight) in a cell."""
@@ -63,7 +59,7 @@ class Layout:
         return math.prod(self.levels[factor] for factor in factors)
 
     def df(self, stratum: Stratum) -> int:
-        nesting = self.strata.nesting(stratum)
+        nesting = self.model.nesting(stratum)
         return math.prod(self.levels[factor] - (factor not in nesting) for factor in stratum)
 
     @cached_property

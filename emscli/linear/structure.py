@@ -22,7 +22,7 @@ class EmptyCells(NamedTuple):
 
 def _split(design: Design, factors: frozenset[str]) -> tuple[frozenset[str], list[str]]:
     """The factors that nest others of these, and the rest in the model's order."""
-    outer = frozenset().union(*(design.model.ancestors[factor] for factor in factors))
+    outer = design.model.nesting(factors)
     return outer, [factor for factor in design.model.factors if factor in factors - outer]
 
 
