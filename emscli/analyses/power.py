@@ -58,9 +58,10 @@ def power(
         if not stated:
             raise InputError("No term has a stated effect. Add --effects or --difference, or a random term's variance.")
         sizes = {term: _least(at_size, term, goal) for term in stated} if goal else {}
+        largest = max(filter(None, sizes.values()), default=None)
         rows, notes = [], [] if goal else plan_notes(plan, [plan.table(ss_type)])
         for term in plan.model.terms:
-            size, shown = sizes.get(term), sizes.get(term, max(filter(None, sizes.values()), default=None))
+            size, shown = sizes.get(term), sizes.get(term, largest)
             df, own = (at_size(shown) if shown else found)[term]
             rows.append({"source": term.name, "df": df, **own._asdict(), "size": size})
             if term in sizes and size is None:

@@ -85,7 +85,6 @@ def exact(plan: Plan, table: AnovaTable) -> Iterator[Verdict]:
 
 
 def _imbalance(design: Design, name: str, factors: frozenset[str]) -> str:
-
     if text := empty_cell_text(design, name, factors):
         return f"{text}. Add rows there."
     counts, first = cell_counts(design, factors), design.grouping(factors).first

@@ -186,11 +186,12 @@ class Design:
         which can be centred, are added, so that nothing rests on a small difference of large columns.
         """
         kept = self.spanning(terms)
+        far = [term for term in self.uncentred(terms) if term in kept] if self.tamed else []
         coarser = {
             (term.covariates, tuple(sorted(term.factors & other.factors)))
-            for term in (kept if self.tamed else ())
+            for term in far
             for other in terms
-            if not self.is_centred(term, terms) and not other.factors >= term.factors
+            if not other.factors >= term.factors
         }
         blocks = [self.block(term, terms) for term in [*kept, *(Term.of(*parts) for parts in sorted(coarser))]]
         return blocks or [Block(np.zeros(len(self.data.y), np.intp), np.zeros(len(self.data.y)), 1)]
@@ -206,9 +207,9 @@ class Design:
             self._projections[key] = self._complete(Projection(blocks, guide), terms)
         return self._projections[key]
 
-    def is_centred(self, term: Term, terms: Collection[Term]) -> bool:
-        """Whether these terms span all that centring takes out of a term."""
-        return len(self._spanned(term, terms)) == len(divisors(term.monomial)) - 1
+    def uncentred(self, terms: Collection[Term]) -> list[Term]:
+        """Those of the terms from which centring takes out something that the others do not span."""
+        return [term for term in terms if len(self._spanned(term, terms)) != len(divisors(term.monomial)) - 1]
 
     @cached_property
     def tamed(self) -> Design | None:
@@ -220,8 +221,7 @@ class Design:
 
     def _complete(self, projection: Projection, terms: Collection[Term]) -> Projection:
         """The projection, unless rounding has hidden a dimension that the whole model, or a nearer covariate, shows."""
-        uncentred = [term for term in terms if not self.is_centred(term, terms)]
-        if uncentred:
+        if uncentred := self.uncentred(terms):
             absent = sum(self.levels(term).size for term in self.model.all_terms if term not in terms)
             least = self.projection(self.model.all_terms).rank - absent if absent else 0
             if projection.rank < max(least, self.tamed.projection(terms).rank if self.tamed else 0):

@@ -82,8 +82,8 @@ class SumsOfSquares:
         containing = model.containing(term) if ss_type > 2 else ()
         if ss_type > 1 and term.covariates and design.width <= _WIDE and not model.containing(term):
             # Without its lower terms a polynomial cannot be centred, while the whole model can.
-            given = model.adjusted_for(term, ss_type)
-            if not all(design.is_centred(other, given) for other in given) and design.stands_alone(term):
+            uncentred = design.uncentred(model.adjusted_for(term, ss_type))
+            if uncentred and design.stands_alone(term):
                 return Tested
         if not containing:
             return Reduction
