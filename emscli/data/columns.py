@@ -205,9 +205,17 @@ def number_text(value: float) -> str:
     return "" if math.isnan(value) else repr(value).removesuffix(".0")
 
 
-def date_text(value: datetime.date) -> str:
-    """A date as ISO 8601 has it, with its time of day unless that is midnight."""
-    return str(value).removesuffix(" 00:00:00")
+def cell_text(value: object) -> str:
+    """A cell of any type as text. None is empty, and a date is ISO 8601's, with its time unless that is midnight."""
+    if value is None:
+        return ""
+    if isinstance(value, float):
+        return number_text(value)
+    if isinstance(value, bool):
+        return str(value).upper()
+    if isinstance(value, datetime.date):
+        return str(value).removesuffix(" 00:00:00")
+    return str(value)
 
 
 class CategoryColumn:

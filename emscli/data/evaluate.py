@@ -53,6 +53,12 @@ def columns_used(expression: Expression, *, as_levels: bool) -> tuple[list[str],
     return numbers, levels
 
 
+def reads_levels(quantity: Expression) -> bool:
+    """Whether a number is computed from the levels of some column, as I(site == 'n') is."""
+    _, levels = columns_used(quantity, as_levels=False)
+    return bool(levels)
+
+
 def _wants_levels(expression: Expression, as_levels: bool) -> list[bool]:
     """For each argument, whether it is taken as levels. `as_levels` says how the result is taken."""
     function, count = expression.function, len(expression.arguments)

@@ -56,8 +56,8 @@ class KnownCovariance:
         own = (own + own.T) / 2
         from scipy.linalg.lapack import dpotrf
 
-        root, failed = dpotrf(own, lower=True)
-        left = root.diagonal()[: failed - 1 if failed else None] ** 2
+        root, failed = dpotrf(own, lower=True)  # `failed` is the row, from 1, at which Cholesky's method stopped
+        left = root.diagonal()[: failed - 1 if failed else None] ** 2  # each row's variance, given the earlier ones
         weak = np.flatnonzero(left <= _LEAST_OWN * own.diagonal()[: len(left)])
         if failed or len(weak):
             row = places[weak[0] if len(weak) else failed - 1] + 1
@@ -68,21 +68,8 @@ class KnownCovariance:
         return replace(rows, covariance=own, log_weight=-float(np.log(left).sum()))
 
     def _read(self, path: str) -> Floats:
-        """Numbers between commas, semicolons, tabs or blanks. Labels above and beside them are passed over."""
-        text = open_content(path).whole().decode("utf-8-sig", errors="replace")
-        first = text.lstrip().partition("\n")[0]
-        delimiter = next((mark for mark in ";\t," if mark in first), " ")
-        lines = csv.reader(
-            (line.strip(" \r\n") for line in io.StringIO(text)), delimiter=delimiter, skipinitialspace=True
-        )
-        try:
-            rows = [row for row in lines if any(row)]
-        except csv.Error:
-            rows = []
-        if not rows or "\0" in text:
-            raise InputError(f"{OPTION}: {path} is empty, or not text. Save the matrix as CSV.")
-        if delimiter != ",":
-            rows = [[cell.replace(",", ".") for cell in row] for row in rows]
+        """The matrix in a file. Labels above and beside it are passed over."""
+        rows = _cells_of(path)
         has_header = len(rows) > 1 and (len(rows) == len(rows[-1]) + 1 or not all(map(_is_number, rows[0])))
         body = rows[1:] if has_header else rows
         beside = int(has_header and all(len(row) == len(body) + 1 for row in body))
@@ -119,6 +106,21 @@ class KnownCovariance:
                 f"{opening} is not symmetric: row {row + 1}, column {column + 1} has {matrix[row, column]:.10g}, and "
                 f"row {column + 1}, column {row + 1} has {matrix[column, row]:.10g}. Make them equal."
             )
+
+
+def _cells_of(path: str) -> list[list[str]]:
+    """The rows of a text file, cut at commas, semicolons, tabs or blanks. Decimal commas become points."""
+    text = open_content(path).whole().decode("utf-8-sig", errors="replace")
+    first = text.lstrip().partition("\n")[0]
+    delimiter = next((mark for mark in ";\t," if mark in first), " ")
+    lines = (line.strip(" \r\n") for line in io.StringIO(text))
+    try:
+        rows = [row for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True) if any(row)]
+    except csv.Error:
+        rows = []
+    if not rows or "\0" in text:
+        raise InputError(f"{OPTION}: {path} is empty, or not text. Save the matrix as CSV.")
+    return rows if delimiter == "," else [[cell.replace(",", ".") for cell in row] for row in rows]
 
 
 def _is_number(text: str) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from emscli.arrays import Bools, Ints
 from emscli.data.fields import Fields
-from emscli.words import count, listing, quoted
+from emscli.words import count, listing, plural, quoted
 
 _SHOWN = 6
 
@@ -26,7 +26,7 @@ class Tally:
 
     def places(self, unit: str) -> str:
         """'line 4', or 'lines 4, 9 and 12'."""
-        return f"{unit if self.rows == 1 else unit + 's'} {listing(sorted(self._lines), _SHOWN, total=self.rows)}"
+        return f"{plural(unit, self.rows)} {listing(sorted(self._lines), _SHOWN, total=self.rows)}"
 
 
 class Losses:

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from emscli import limits
-from emscli.data.evaluate import columns_used
+from emscli.data.evaluate import columns_used, reads_levels
 from emscli.data.observations import divisors
 from emscli.formula.expression import Expression
 from emscli.formula.terms import Monomial
@@ -123,6 +123,6 @@ class Needs:
         """The columns inside transformed covariates. LS-means may be taken at their means."""
         inner: dict[str, Expression] = {}
         for covariate in self.covariates.values():
-            if not covariate.is_column and not columns_used(covariate, as_levels=False)[1]:
+            if not covariate.is_column and not reads_levels(covariate):
                 inner |= {each.name: each for each in covariate.walk() if each.is_column}
         return inner

@@ -14,13 +14,12 @@ from itertools import filterfalse
 import numpy as np
 
 from emscli.data.columns import CategoryColumn, NumberColumn, RawColumn, RowBlock, Sheet
-from emscli.data.evaluate import Evaluator
-from emscli.data.fields import Fields, Selection
+from emscli.data.fields import Fields
 from emscli.data.levels import LevelReader
 from emscli.data.needs import Columns
 from emscli.data.numbers import NumberReader
 from emscli.data.readers.dialect import ROW
-from emscli.data.variables import Variables
+from emscli.data.variables import Variables, defined_column
 from emscli.errors import InputError
 from emscli.formula.derived import parse_definitions
 from emscli.formula.expression import Expression
@@ -153,10 +152,9 @@ def _computed(definition: Expression, fields: Fields) -> RawColumn:
     complete = np.ones(len(rows), dtype=bool)
     for name in definition.file_columns:
         complete &= ~fields.gaps.get(name, np.False_)
-    whole_rows, evaluator = Variables(fields, rows[complete], {}), Evaluator(Selection(fields, rows))
-    if not _is_number(definition):
+    whole_rows = Variables(fields, rows[complete], {})
+    if _is_number(definition):  # only for their checks
+        whole_rows.values(definition)
+    else:
         whole_rows.levels(definition)
-        factor = evaluator.levels(definition)
-        return CategoryColumn(list(factor.labels), factor.codes)
-    whole_rows.values(definition)
-    return NumberColumn(evaluator.numbers(definition), computed=True)
+    return defined_column(definition, fields)

@@ -114,12 +114,9 @@ class SubsampleWatch:
         self._required = [*self.groups, *required.numbers, *required.levels]
         self.labels: Mapping[str, Sequence[str]] = {}
         # A column of --where alone is still unused: leaving out one tank does not put tanks in the model.
-        used = {*self._variables.numbers, *self._variables.levels}.union(*needs.columns_with(needs.responses))
-        unused = (
-            [name for name in sheet.header if name and name not in used and name not in sheet.stacked]
-            if self._tested
-            else []
-        )
+        analysed = needs.columns_with(needs.responses)
+        used = {*self._variables.numbers, *self._variables.levels, *analysed.numbers, *analysed.levels, *sheet.stacked}
+        unused = [name for name in sheet.header if name and name not in used] if self._tested else []
         unused.sort(key=lambda name: hint_of(name) not in UNITS)
         watched = unused if thorough else unused[:_MOST_COLUMNS]
         self.columns = [UnusedColumn(name, LevelReader(name, sheet, markers)) for name in watched]
@@ -164,7 +161,7 @@ class SubsampleWatch:
 
     def _passes_glance(self, column: UnusedColumn, raw: RawColumn, fields: Fields, rows: Ints) -> bool:
         """Whether a few rows, spread over the block, leave open that the column marks units."""
-        few = rows[:: max(len(rows) // _GLANCE, 1) | 1]
+        few = rows[:: max(len(rows) // _GLANCE, 1) | 1]  # an odd step, so as not to keep pace with a pattern of pairs
         texts = [raw.text(row).strip() for row in few.tolist()]
         if hint_of(column.name) not in UNITS and any(map(_FRACTION.fullmatch, texts)):
             return False
@@ -191,4 +188,5 @@ class SubsampleWatch:
             return None
         distinct = cells.partition(list(cells.levels), by_unit=True)
         counts = np.bincount(distinct.codes, cells.counts).astype(float)
-        return replace(replace(cells, numbers=numbers).take(distinct.first), counts=counts)
+        steady = replace(cells, numbers=numbers)
+        return replace(steady.take(distinct.first), counts=counts)

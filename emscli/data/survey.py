@@ -19,13 +19,13 @@ from emscli.data.columns import (
     number_text,
     tidy,
 )
-from emscli.data.evaluate import Evaluator
-from emscli.data.fields import Fields, Selection
+from emscli.data.fields import Fields
 from emscli.data.levels import LevelReader, level_values
 from emscli.data.needs import Columns
 from emscli.data.numbers import NumberReader
 from emscli.data.observations import Factor
 from emscli.data.row_filter import RowFilter
+from emscli.data.variables import defined_column
 from emscli.errors import InputError
 from emscli.formula.expression import Expression
 from emscli.words import quoted
@@ -56,6 +56,11 @@ class FileColumn:
     levels: Factor | None = None
     values: Floats | None = None
     strays: Sequence[str] = ()
+
+    @property
+    def labels(self) -> Sequence[str]:
+        """Those of its levels; none if it has too many."""
+        return self.levels.labels if self.levels else ()
 
     @cached_property
     def counts(self) -> Ints:
@@ -274,11 +279,7 @@ def _raw(variable: Expression, fields: Fields, rows: Ints) -> RawColumn:
     if not variable.function:
         return fields.block.column(fields.sheet.position(variable.name))
     fields.require_readable(variable.file_columns, rows)
-    evaluator = Evaluator(Selection(fields, np.arange(len(fields.lines))))
-    if variable.kind == "number":
-        return NumberColumn(evaluator.numbers(variable), computed=True)
-    factor = evaluator.levels(variable)
-    return CategoryColumn(list(factor.labels), factor.codes)
+    return defined_column(variable, fields)
 
 
 def _keep_within_memory(collectors: Sequence[_Collector], rows: int, wanted: Collection[str]) -> None:

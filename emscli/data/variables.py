@@ -3,6 +3,7 @@
 import numpy as np
 
 from emscli.arrays import Bools, Floats, Ints
+from emscli.data.columns import CategoryColumn, NumberColumn, RawColumn
 from emscli.data.evaluate import Evaluator
 from emscli.data.fields import Fields, Selection
 from emscli.data.observations import Factor
@@ -72,3 +73,12 @@ class Variables:
         numeric = [name for name in variable.file_columns if name in self.fields.numbers]
         suspects = [name for name in numeric if self.fields.number(name, self.rows[row : row + 1])[0] <= 0]
         return [*suspects, *numeric, *variable.file_columns][0]
+
+
+def defined_column(definition: Expression, fields: Fields) -> RawColumn:
+    """A column of --define on all the rows of a block, as if the file had it. It is empty where it has no value."""
+    evaluator = Evaluator(Selection(fields, np.arange(len(fields.lines))))
+    if definition.kind == "number":
+        return NumberColumn(evaluator.numbers(definition), computed=True)
+    factor = evaluator.levels(definition)
+    return CategoryColumn(list(factor.labels), factor.codes)

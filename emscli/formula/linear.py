@@ -32,7 +32,7 @@ def term_text(stream: Stream) -> str:
     stream.take()
     while True:
         if stream.at("*", ":") and stream.peek(1).is_name:
-            stream.position += 2
+            stream.skip(2)
         elif stream.at("(") and stream.peek(1).is_name:
             with stream.brackets():
                 while stream.peek().is_name or stream.at("*", ","):
@@ -43,14 +43,18 @@ def term_text(stream: Stream) -> str:
 
 def signed_number(stream: Stream) -> float | None:
     """Take a number or a fraction, with its sign, if one comes next."""
-    signed = stream.at("+", "-")
-    if stream.peek(signed).kind != "number":
+    if stream.peek(1 if stream.at("+", "-") else 0).kind != "number":
         return None
-    sign = -1 if signed and stream.take().text == "-" else 1
-    value = _number(stream)
+    sign, value = _sign(stream), _number(stream)
     if slash := stream.accept("/"):
         value = _divided(stream, value, _number(stream), slash)
     return sign * value
+
+
+def _sign(stream: Stream) -> float:
+    """Take a sign if one comes next: −1 for a minus, else 1."""
+    sign = stream.accept("+", "-")
+    return -1.0 if sign and sign.text == "-" else 1.0
 
 
 def _number(stream: Stream) -> float:
@@ -73,6 +77,7 @@ class CombinationParser(Generic[Key]):
         self.atom = atom
 
     def form(self) -> Combination[Key]:
+        """The whole sum or ratio. Raises an InputError if it cannot be read, or is a bare number."""
         start = self.stream.peek()
         value = self._sum()
         if not isinstance(value, Combination):
@@ -100,8 +105,7 @@ class CombinationParser(Generic[Key]):
 
     def _product(self) -> Combination[Key] | float:
         stream = self.stream
-        sign = stream.accept("+", "-")
-        left = self._multiply(-1.0 if sign and sign.text == "-" else 1.0, self._factor(), stream.peek())
+        left = self._multiply(_sign(stream), self._factor(), stream.peek())
         while True:
             token = stream.peek()
             if stream.accept("/"):

@@ -13,9 +13,10 @@ from emscli.formula.expression import Expression
 from emscli.formula.lookup import parse_effect
 from emscli.formula.names import Names
 from emscli.formula.polynomials import column_variables, with_parts
+from emscli.formula.products import bare_name
 from emscli.formula.responses import range_warning
 from emscli.formula.roles import Casting, Roles
-from emscli.formula.sides import read_sides
+from emscli.formula.sides import Sides, read_sides
 from emscli.formula.slopes import (
     correlate,
     left_of_bar,
@@ -35,6 +36,17 @@ class _Kept(NamedTuple):
     notes: list[str]
 
 
+class _Resolved(NamedTuple):
+    """The right side, once each variable has its role and its final name. `Model` explains the last three."""
+
+    effects: list[Effect]
+    variables: dict[str, Expression]
+    covariates: set[str]
+    assumed: frozenset[str]
+    undeclared: frozenset[str]
+    undeclared_strata: frozenset[str]
+
+
 class _Identity(NamedTuple):
     """A fixed term and a random one are two terms, even on the same variables. So are those of two brackets."""
 
@@ -44,8 +56,9 @@ class _Identity(NamedTuple):
 
     @classmethod
     def of(cls, term: Term) -> "_Identity":
-        is_component = term.slope is None or (term.factors == term.slope.group.factors and not term.slope.covaries)
-        return cls(term.key, term.random, term.slope.bracket if term.slope and not is_component else "")
+        if term.slope and (term.slope.covaries or term.factors != term.slope.group.factors):
+            return cls(term.key, term.random, term.slope.bracket)
+        return cls(term.key, term.random, bracket="")  # one variance is the same in any bracket
 
 
 def parse_model(text: str, names: Names, roles: Roles) -> Model:
@@ -62,66 +75,78 @@ def parse_model(text: str, names: Names, roles: Roles) -> Model:
     Raises:
         InputError: If it cannot be read, or if it and the options contradict each other.
     """
-    sides = read_sides(text, names, new_response=roles.new_response)
-    mentions = sides.mentions
+    sides, known = read_sides(text, names, new_response=roles.new_response), names.closed()
     for column in roles.repeated.columns if roles.repeated else ():
-        mentions.add(names.expression(column))
-
-    # Which variables are covariates.
-    known = names.closed()
+        sides.mentions.add(names.expression(column))
     random = {item: parse_effect(item, known, "--random", plain_factors=False) for item in roles.random}
-    casting = Casting(mentions, roles, known, list(random.values()))
-    role_of = {name: casting.role(name) for name in mentions.variables}
-    covariates = {name for name, role in role_of.items() if role == "covariate"}
-    effects = sides.effects(covariates)
-    if roles.repeated:
-        effects += roles.repeated.strata()
+    right = _resolve(sides, Casting(sides.mentions, roles, known, list(random.values())), roles)
+    _require_one_side(sides.responses, right.variables)
 
-    # Their final names: factor(x) is spelt x unless x is a slope too.
-    slopes = covariates & {name for effect in effects for name in effect.crossed}
-    spelling = {name: column for name, column in _factor_columns(mentions).items() if column not in slopes}
-    covariates -= set(spelling.values())
-    variables = _respelt(mentions.variables, spelling, casting.classes)
-    _require_one_side(sides.responses, variables)
-
-    # The terms.
-    distinct = _distinct_terms([effect.renamed(spelling) for effect in effects], list(variables), covariates)
-    seeds = {item: _seed(effect, variables) for item, effect in random.items()}
-    terms = _mark_random(distinct.terms, seeds, covariates, spare=roles.spare_random)
-    groups = {item: parse_effect(item, known, "--correlated") for item in roles.correlated}
-    random_factors = {name for seed in seeds.values() if len(seed) == 1 for name in seed}
-    random_factors |= {name for term in terms if term.origin != "plain" for name in term.factors}
-    unabsorbed = _without_absorbed(with_codings(correlate(terms, groups, random_factors, spare=roles.spare_random)))
+    distinct = _distinct_terms(right.effects, list(right.variables), right.covariates)
+    unabsorbed = _without_absorbed(_with_randomness(distinct.terms, right, random, known, roles))
     intercept = roles.intercept and sides.intercept
     if not unabsorbed.terms and not intercept:
         raise InputError("The model has no terms and no intercept. Add one or the other.")
+    terms = with_parts(unabsorbed.terms, right.variables)
+    require_distinct(terms)
 
-    in_fixed = {name for effect in effects if effect.origin == "plain" for name in effect.variables}
-    nesting = {name for effect in effects for name in effect.nested}  # nothing is nested in a measurement
     warnings = [range_warning(response, names) for response in sides.responses]
     model = Model(
         text=text,
         responses=tuple(sides.responses if sides.bound else dict.fromkeys(sides.responses)),
         terms=(),
         intercept=intercept,
-        factors=tuple(name for name in variables if name not in covariates),
-        covariates=column_variables(value for name, value in variables.items() if name in covariates),
-        variables=variables,
+        factors=tuple(name for name in right.variables if name not in right.covariates),
+        covariates=column_variables(value for name, value in right.variables.items() if name in right.covariates),
+        variables=right.variables,
         in_r=sides.in_r,
         bound=sides.bound,
-        offsets=tuple(dict.fromkeys(mentions.offsets)),
-        assumed=frozenset(name for name, role in role_of.items() if role == "assumed") - nesting,
-        undeclared=frozenset(name for name in in_fixed - covariates if casting.is_undeclared(name)),
-        undeclared_strata=frozenset(name for name in mentions.strata - covariates if casting.is_unconfirmed(name)),
-        notes=(*distinct.notes, *_unused_coding_notes(mentions), *unabsorbed.notes),
+        offsets=tuple(dict.fromkeys(sides.mentions.offsets)),
+        assumed=right.assumed,
+        undeclared=right.undeclared,
+        undeclared_strata=right.undeclared_strata,
+        notes=(*distinct.notes, *_unused_coding_notes(sides.mentions), *unabsorbed.notes),
         warnings=tuple(warning for warning in warnings if warning),
-    )
-    terms = with_parts(unabsorbed.terms, variables)
-    require_distinct(terms)
-    model = model.with_terms(without_needless_slopes(terms))
+    ).with_terms(without_needless_slopes(terms))
     if not roles.by_likelihood:
         refuse_slopes(model.terms)
     return replace(model, notes=(*model.notes, *coding_notes(model), *_offset_notes(model)))
+
+
+def _resolve(sides: Sides, casting: Casting, roles: Roles) -> _Resolved:
+    """Give each variable its role and its final name: factor(x) is spelt x, unless x is a slope too."""
+    mentions = sides.mentions
+    role_of = {name: casting.role(name) for name in mentions.variables}
+    covariates = {name for name, role in role_of.items() if role == "covariate"}
+    effects = sides.effects(covariates)
+    if roles.repeated:
+        effects += roles.repeated.strata()
+
+    slopes = covariates & {name for effect in effects for name in effect.crossed}
+    spelling = {name: column for name, column in _factor_columns(mentions).items() if column not in slopes}
+    covariates -= set(spelling.values())
+    in_fixed = {name for effect in effects if effect.origin == "plain" for name in effect.variables}
+    nesting = {name for effect in effects for name in effect.nested}  # nothing is nested in a measurement
+    return _Resolved(
+        effects=[effect.renamed(spelling) for effect in effects],
+        variables=_respelt(mentions.variables, spelling, casting.classes),
+        covariates=covariates,
+        assumed=frozenset(name for name, role in role_of.items() if role == "assumed") - nesting,
+        undeclared=frozenset(name for name in in_fixed - covariates if casting.is_undeclared(name)),
+        undeclared_strata=frozenset(name for name in mentions.strata - covariates if casting.is_unconfirmed(name)),
+    )
+
+
+def _with_randomness(
+    terms: list[Term], right: _Resolved, random: Mapping[str, Effect], known: Names, roles: Roles
+) -> list[Term]:
+    """The terms as --random and --correlated make them. `random` holds the effect of each item of the first."""
+    seeds = {item: _seed(effect, right.variables) for item, effect in random.items()}
+    terms = _mark_random(terms, seeds, right.covariates, spare=roles.spare_random)
+    groups = {item: parse_effect(item, known, "--correlated") for item in roles.correlated}
+    random_factors = {name for seed in seeds.values() if len(seed) == 1 for name in seed}
+    random_factors |= {name for term in terms if term.origin != "plain" for name in term.factors}
+    return with_codings(correlate(terms, groups, random_factors, spare=roles.spare_random))
 
 
 def _unused_coding_notes(mentions: Mentions) -> list[str]:
@@ -205,10 +230,8 @@ def _seed(effect: Effect, variables: Mapping[str, Expression]) -> Counter[str]:
     for name in effect.variables:
         if f"factor({name})" in variables and len(effect.variables) == 1:
             names.append(f"factor({name})")
-        elif name not in variables and name.startswith("factor("):
-            names.append(name.removeprefix("factor(")[:-1])
         else:
-            names.append(name)
+            names.append(name if name in variables else bare_name(name))
     return Counter(names)
 
 

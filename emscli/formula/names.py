@@ -47,7 +47,8 @@ class Names:
         names: The names, in the file's order.
         kind: What messages call one of them: "column", or "variable".
         open_ended: Whether an unknown name that is read joins them, and is no error.
-        definitions: The formulas of those that come from --define. `advice` is said whenever a name is not found.
+        definitions: The formulas of those that come from --define.
+        advice: What is said whenever a name is not found.
     """
 
     def __init__(

@@ -18,7 +18,8 @@ from emscli.words import listing, quoted
 
 def left_of_bar(term: Term, bar: Bar) -> Term:
     """The term, marked as one that stands left of a bar."""
-    crossed, nested = ([name for name in names if name in bar.group] for names in (term.crossed, term.nested))
+    crossed = [name for name in term.crossed if name in bar.group]
+    nested = [name for name in term.nested if name in bar.group]
     group = Term.of((), crossed, nested) if crossed else Term.of((), nested)
     slope = Slope(group=group, bracket=bar.bracket, written=bar.written, place=bar.place, covaries=bar.covaries)
     return replace(term, slope=slope)
@@ -44,7 +45,8 @@ def correlate(
                 f"--correlated names {quoted(text)}, which has no random slope in the model. "
                 f"Add one, as in x*{text}, and name {text} in --random."
             )
-        for place, term in enumerate(sorted(members, key=lambda term: bool(term.covariates) or term.factors != named)):
+        members.sort(key=lambda term: bool(term.covariates) or term.factors != named)  # the intercepts first
+        for place, term in enumerate(members):
             bar = Bar(group=tuple(named), bracket=f"--correlated {text}", written=term.name, place=place, covaries=True)
             terms[terms.index(term)] = left_of_bar(term, bar)
     return terms

@@ -11,8 +11,6 @@ from emscli.limits import LARGEST
 from emscli.options import Assignments
 from emscli.words import quoted
 
-_SEEDS = 2**32
-
 
 def texts_of(value: Any) -> list[str]:
     """The values of an option that may be repeated, each whole."""
@@ -39,11 +37,18 @@ def probability(value: Any, option: str) -> float:
     return float(value)
 
 
-def seed_of(given: Any) -> int:
-    """The value of --seed."""
-    if not (str(given).isascii() and str(given).isdigit() and len(str(given)) <= 10 and int(given) < _SEEDS):
-        raise InputError(f"--seed cannot be {quoted(str(given))}. Give a whole number from 0 to {_SEEDS - 1}.")
-    return int(given)
+def whole_number(value: object, option: str, least: int = 1, most: int = 10**12, alternative: str = "") -> int:
+    """A whole number between two limits. `alternative` ends the sentence that says what may be given."""
+    text = str(value).strip()
+    if not (text.isascii() and text.isdigit() and len(text) < 20 and least <= int(text) <= most):
+        cure = f"Give a whole number from {least} to {most:.10g}{alternative}."
+        raise InputError(f"{option} cannot be {quoted(text)}. {cure}")
+    return int(text)
+
+
+def seed_of(value: object) -> int:
+    """The value of --seed, which must suit numpy's RandomState."""
+    return whole_number(value, "--seed", least=0, most=2**32 - 1)
 
 
 def assignments(value: Assignments, option: str, example: str) -> list[tuple[str, list[str]]]:

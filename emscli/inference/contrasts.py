@@ -23,7 +23,10 @@ Written = dict[Term, Floats]
 
 @dataclass(frozen=True)
 class Contrast:
-    """Cβ + Du = d. `random` is D, or None where no random term is written; `terms` are those written."""
+    """The k rows of Cβ + Du = d.
+
+    `fixed` is C (k, p), `null` is d (k,), and `random` is D (k, q), or None if `terms`, those written, are all fixed.
+    """
 
     label: str
     fixed: Floats
@@ -38,10 +41,11 @@ def match_level(text: str, labels: Sequence[str]) -> int | None:
     def plain(label: str) -> str:
         return re.sub(r"(?<![\w.])([0-9]+)\.0+(?![\w.])", r"\1", fold(label.replace(",", " ")))
 
-    for found in ([k for k, label in enumerate(labels) if same(label) == same(text.strip())] for same in (str, plain)):
-        if len(found) == 1:
-            return found[0]
-    return None
+    text = text.strip()
+    if labels.count(text) == 1:
+        return labels.index(text)
+    found = [place for place, label in enumerate(labels) if plain(label) == plain(text)]
+    return found[0] if len(found) == 1 else None
 
 
 def find_level(text: str, labels: Sequence[str], term: Term, option: str) -> int:
@@ -53,7 +57,16 @@ def find_level(text: str, labels: Sequence[str], term: Term, option: str) -> int
 
 
 def parse_contrast(spec: str, whole: Design, fixed: Design) -> Contrast:
-    """`whole` has the random terms too; `fixed` is the design of the fit."""
+    """Read one --test.
+
+    Args:
+        spec: As in "a vs b: A 1 -1" or "A[a] - A[b] = 2". Commas part its rows.
+        whole: The design with the random terms too.
+        fixed: The design of the fit.
+
+    Raises:
+        InputError: If it cannot be read, or all its coefficients are zero.
+    """
     labelled = re.fullmatch(r"([^:`\[]*):(.*)", spec, re.DOTALL)
     label, body = labelled.groups() if labelled else (spec, spec)
     stream = Stream(body.strip(), f"--test {quoted(label.strip())}")
@@ -81,11 +94,14 @@ def parse_contrast(spec: str, whole: Design, fixed: Design) -> Contrast:
 
 
 def _has_names(stream: Stream) -> bool:
+    """Whether the next row names its levels, as A[a] does."""
     depth = 0
     for token in stream.tokens[stream.position :]:
-        depth += (token.text == "(") - (token.text == ")") if token.kind == "symbol" else 0
-        if token.kind == "level" or (token.kind == "symbol" and token.text == "," and depth == 0):
-            return token.kind == "level"
+        depth += token.depth_change
+        if token.kind == "level":
+            return True
+        if token.kind == "symbol" and token.text == "," and depth == 0:
+            break
     return False
 
 
@@ -97,7 +113,9 @@ def _listed_row(stream: Stream, design: Design) -> Written:
     row: Written = {}
     while not row or stream.peek().is_name:
         start, term = stream.peek(), _term(stream, design)
-        values = list(iter(lambda: signed_number(stream), None))
+        values = []
+        while (value := signed_number(stream)) is not None:
+            values.append(value)
         size = design.levels(term).size
         if term in row:
             raise stream.error(f"{term} is given twice in one row. A comma starts another row.", start)

@@ -25,6 +25,7 @@ from emscli.linear.design import Design
 from emscli.linear.estimates import JointTest
 
 SHAPIRO_MOST = 5000  # values; above it the approximation for p is not known to hold
+_FORCED = 1 - 1e-9  # a row of this leverage or more is fitted whatever its value
 
 
 class Check(NamedTuple):
@@ -66,7 +67,7 @@ class Residuals:
         data, terms, error = design.data, design.model.all_terms, Share(error_df, error_ss)
         projection, y = design.projection(terms), design.response(terms)
         leverage = projection.leverages().clip(0, 1)
-        free = (leverage < 1 - 1e-9) & (error_ss > 0)
+        free = (leverage < _FORCED) & (error_ss > 0)
         scaled = np.where(free, y - projection.fitted(y), 0)
         studentized, cook = np.full((2, len(y)), np.nan)
         own = scaled[free] ** 2 / (1 - leverage[free])  # what the error would lose with the row
@@ -98,7 +99,7 @@ class Residuals:
     @property
     def informative(self) -> Ints:
         """The rows that the model does not fit by force."""
-        return np.flatnonzero(self.leverage < 1 - 1e-9)
+        return np.flatnonzero(self.leverage < _FORCED)
 
     def margins(self, alpha: float) -> tuple[Floats, Floats]:
         """Half the width of the limits of each row's mean, and of a new reading like it."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from emscli.arrays import Floats
-from emscli.data.evaluate import Evaluator, columns_used
+from emscli.data.evaluate import Evaluator, reads_levels
 from emscli.data.observations import Factor, Observations
 from emscli.errors import InputError
 from emscli.formula.expression import Expression
@@ -62,7 +62,7 @@ def held_values(model: Model, data: Observations, chosen: Mapping[str, float] | 
     for name, covariate in sorted(covariates.items(), key=lambda item: item[1].size):
         inner = [each.name for each in covariate.walk() if each.name in values or each.name in chosen]
         follows = bool(inner or anchors.keys() & set(covariate.columns))
-        if columns_used(covariate, as_levels=False)[1] and not chosen.keys() & set(covariate.columns):
+        if reads_levels(covariate) and not chosen.keys() & set(covariate.columns):
             follows = False  # levels have no mean
         if name in chosen or covariate.is_column or not follows:
             shown[name] = values[name] = chosen.get(name, means[name])

@@ -32,11 +32,11 @@ def letters(values: Floats, alike: Bools) -> list[str]:
             uncovered[np.ix_(members, members)] = False
             groups.append(sorted(members))
     groups.sort()
-    alphabet = string.ascii_letters
-    many = len(groups) > len(alphabet)
-    names = [alphabet[k % 26] + str(k // 26 + 1) if many else alphabet[k] for k in range(len(groups))]
+    names, separator = list(string.ascii_letters), ""
+    if len(groups) > len(names):
+        names, separator = [f"{names[k % 26]}{k // 26 + 1}" for k in range(len(groups))], " "
     own: list[list[str]] = [[] for _ in values]
     for name, members in zip(names, groups):
         for member in members:
             own[order[member]].append(name)
-    return [(" " if many else "").join(each) for each in own]
+    return [separator.join(each) for each in own]

@@ -70,13 +70,14 @@ def orthogonal_polynomials(values: Floats, degree: int) -> Floats:
     basis = [np.full(len(x), 1 / math.sqrt(len(x)))]
     for _ in range(degree):
         higher, lower = x * basis[-1], np.array(basis)
-        for _ in range(2):
+        for _ in range(2):  # a second pass takes out what rounding left
             higher = higher - lower.T @ (lower @ higher)
         basis.append(higher / np.linalg.norm(higher))
     return np.array([_whole(row) for row in basis[1:]])
 
 
 def _whole(row: Floats) -> Floats:
+    """The least multiple of a row that is in whole numbers, of up to 500; else the row."""
     multiples = np.arange(1, 501)[:, None] * row / np.abs(row).max()
     exact = np.abs(multiples - multiples.round()).max(axis=1) < 1e-9
     return multiples[exact.argmax()].round() if exact.any() else row

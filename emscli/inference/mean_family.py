@@ -15,7 +15,7 @@ from emscli.arrays import Floats, Ints, rows_by_code
 from emscli.distributions import t_critical
 from emscli.formula.terms import Term
 from emscli.inference.letters import letters
-from emscli.inference.multiplicity import Inferences, Pairing, infer
+from emscli.inference.multiplicity import Inferences, Pairing, infer, interval
 from emscli.inference.procedure import Procedure
 from emscli.linear.design import Design
 from emscli.linear.estimates import Estimates, JointTest, Singles
@@ -48,11 +48,7 @@ class MeanFamily:
     def limits(self, side: Side | None) -> tuple[Floats, Floats]:
         """The lower and upper limit of each mean, not adjusted. The open end of a one-sided interval is NaN."""
         means, alpha = self.means, self.procedure.alpha
-        reach = means.se * t_critical(2 * alpha if side else alpha, means.df)
-        open_end = np.full(len(reach), np.nan)
-        lower = open_end if side == "less" else means.estimate - reach
-        upper = open_end if side == "greater" else means.estimate + reach
-        return lower, upper
+        return interval(means.estimate, means.se * t_critical(2 * alpha if side else alpha, means.df), side)
 
     @property
     def everything(self) -> Ints:

@@ -1,6 +1,11 @@
 """Modified large-sample limits for combinations of mean squares.
 
-Sums follow Graybill and Wang (1980), differences Ting et al., and part over gauge Leiva and Graybill.
+For a sum Σ xᵢ − Σ zⱼ of weighted mean squares on nᵢ and mⱼ df, the lower limit lies below the estimate by the root of
+
+    Σ (Gᵢ xᵢ)² + Σ (Hⱼ zⱼ)² + cross terms,   G = 1 − n / χ²₁₋α/₂(n),   H = m / χ²α/₂(m) − 1,
+
+and the upper one above it by the same with x and z exchanged. Sums follow Graybill and Wang (1980), the cross terms of
+differences Ting et al., and part over gauge Leiva and Graybill.
 """
 
 import math
@@ -40,9 +45,10 @@ def _reach(shrinking: Sequence[Piece], growing: Sequence[Piece], tail: float) ->
         for z, m in growing:
             f = f_quantile(1 - tail, n, m)
             variance += ((f - 1) ** 2 - (g(n) * f) ** 2 - h(m) ** 2) / f * x * z
-    for (x, n), (z, m) in combinations(shrinking if growing else [], 2):
-        joint = (g(n + m) * (n + m)) ** 2 / (n * m) - g(n) ** 2 * n / m - g(m) ** 2 * m / n
-        variance += joint / (len(shrinking) - 1) * x * z
+    if growing:  # a plain sum has no cross terms
+        for (x, n), (z, m) in combinations(shrinking, 2):
+            joint = (g(n + m) * (n + m)) ** 2 / (n * m) - g(n) ** 2 * n / m - g(m) ** 2 * m / n
+            variance += joint / (len(shrinking) - 1) * x * z
     return math.sqrt(max(variance, 0))
 
 

@@ -31,6 +31,7 @@ from emscli.distributions import f_quantile, f_tail, t_critical
 from emscli.errors import InputError
 from emscli.inference.procedure import Procedure
 from emscli.linear.estimates import Singles
+from emscli.options import Side
 
 if TYPE_CHECKING:
     from emscli.inference.maximum import LargestT
@@ -93,10 +94,16 @@ def infer(
             p_equivalence[tested] = reference.p((procedure.margin / se - np.abs(t))[tested])
         if procedure.adjustment.has_limits:
             multiple[tested] = reference.critical(procedure.alpha)
-    open_end = np.full(len(t), np.nan)
-    lower = open_end if procedure.side == "less" else found.estimate - multiple * se
-    upper = open_end if procedure.side == "greater" else found.estimate + multiple * se
+    lower, upper = interval(found.estimate, multiple * se, procedure.side)
     return Inferences(t, p, lower, upper, p_equivalence)
+
+
+def interval(estimates: Floats, reach: Floats, side: Side | None) -> tuple[Floats, Floats]:
+    """The lower and upper limits, estimates ∓ reach. The open end of a one-sided interval is NaN."""
+    open_end = np.full(len(estimates), np.nan)
+    lower = open_end if side == "less" else estimates - reach
+    upper = open_end if side == "greater" else estimates + reach
+    return lower, upper
 
 
 @dataclass(frozen=True)

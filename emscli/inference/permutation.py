@@ -125,18 +125,26 @@ class Permutations:
             return Obstacle.NO_UNITS
         if units.squares(units.constant()[:, None])[0] > _TIE:
             return Obstacle.TESTS_A_MEAN
+        return self._permute(term, unit, units)
+
+    def _permute(self, term: Term, unit: Term, units: _Units) -> PermutationTest:
         within = _enclosing(units.design, unit)
         groups = units.groups(units.design.grouping(within.factors if within else ()))
         size = len(groups)
-        arrangements = Arrangements(groups, combine([(groups, size), (units.kinds(), size)], size)[0])
-        listed = arrangements.number <= self._number + 1
+        kinds, _ = combine([(groups, size), (units.kinds(), size)], size)
+        arrangements = Arrangements(groups, kinds)
         observed = self._f(term, unit, units, units.residuals[:, None])
-        batches, done = [] if listed else [observed], 0
-        for sources in arrangements.listed() if listed else arrangements.drawn(self._number, self._seed):
-            batches.append(self._f(term, unit, units, units.residuals[sources]))
+        listed = arrangements.number <= self._number + 1
+        if listed:  # the observed arrangement is among them
+            batches, f_values = arrangements.listed(), []
+        else:
+            batches, f_values = arrangements.drawn(self._number, self._seed), [observed]
+        done = 0
+        for sources in batches:
+            f_values.append(self._f(term, unit, units, units.residuals[sources]))
             done += sources.shape[1]
             progress.advance(f"Permuting for {term}", done, min(arrangements.number, self._number))
-        f = np.concatenate(batches)
+        f = np.concatenate(f_values)
         return PermutationTest(
             p=float(np.mean(f >= observed[0] * (1 - _TIE))),
             units=unit,
@@ -157,9 +165,9 @@ class Permutations:
         if not random:
             return ERROR
         unit = min(random, key=lambda each: design.levels(each).size)
-        if unit.parts or denominator[unit] < 0 or not all(_lies_in(design, each, unit) for each in random):
+        if unit.parts or denominator[unit] < 0 or not all(_refines(design, each, unit) for each in random):
             return None
-        return unit if term in self._table.strata or _lies_in(design, unit, term) else None
+        return unit if term in self._table.strata or _refines(design, unit, term) else None
 
     def _f(self, term: Term, unit: Term, units: _Units, values: Floats) -> Floats:
         """(k,) the F of k arrangements. It is 0 where the term shows nothing, else infinite without a denominator."""
@@ -172,7 +180,7 @@ class Permutations:
         return np.where(own > nothing, f, 0)
 
 
-def _lies_in(design: Design, inner: Term, outer: Term) -> bool:
+def _refines(design: Design, inner: Term, outer: Term) -> bool:
     """Whether the outer term's columns are sums of the inner one's, in these data."""
     return inner.monomial == outer.monomial and design.levels(inner).refines(design.levels(outer))
 
@@ -183,11 +191,11 @@ def _enclosing(design: Design, unit: Term) -> Term | None:
     if unit is ERROR:
         holders = [term for term in random if not term.covariates]
     else:
-        holders = [term for term in random if _lies_in(design, unit, term) and not _lies_in(design, term, unit)]
+        holders = [term for term in random if _refines(design, unit, term) and not _refines(design, term, unit)]
     nested = [
         term
         for term in holders
-        if all(_lies_in(design, term, other) or _lies_in(design, other, term) for other in holders)
+        if all(_refines(design, term, other) or _refines(design, other, term) for other in holders)
     ]
     return max(nested, key=lambda term: design.levels(term).size, default=None)
 

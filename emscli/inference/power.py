@@ -66,7 +66,16 @@ def power_of(
 ) -> Power:
     """The power of one term's test. Without stated effects, only its denominator is described.
 
-    `rough` trades the third decimal of a synthesized test's power for speed.
+    Args:
+        plan: A balanced layout, or the sums of squares of any design.
+        table: Its lines of one type.
+        term: The term that is tested.
+        truth: The variances and effects.
+        alpha: The level of the test.
+        rough: Whether to trade the third decimal of a synthesized test's power for speed.
+
+    Raises:
+        InputError: If the term's effects are stated, but not a variance that its test needs.
     """
     source, weights = table.sources[term], table.denominator(term)
     if weights is None:
@@ -94,7 +103,7 @@ def power_of(
     elif isinstance(plan, Layout):
         scale, noncentrality = denominator, _balanced_ss(plan, term, table.ss_type, truth) / denominator
     else:
-        scale, noncentrality = denominator, _ss(plan, term, table.ss_type, truth) / denominator
+        scale, noncentrality = denominator, _unbalanced_ss(plan, term, table.ss_type, truth) / denominator
 
     if len(weights) > 1:
         power, untested = synthesized_power(
@@ -131,7 +140,7 @@ def _balanced_ss(layout: Layout, term: Term, ss_type: int, truth: Truth) -> floa
     return total
 
 
-def _ss(squares: SumsOfSquares, term: Term, ss_type: int, truth: Truth) -> float:
+def _unbalanced_ss(squares: SumsOfSquares, term: Term, ss_type: int, truth: Truth) -> float:
     """|C₀β|². A difference is put between the two levels where it is hardest to detect."""
     design, form = squares.design, squares.form(term, ss_type)
     given = design.model.adjusted_for(term, ss_type)

@@ -11,18 +11,9 @@ from emscli.fitting.settings import Settings
 from emscli.formula.model import parse_model
 from emscli.formula.names import Names, split_list
 from emscli.formula.terms import Model
+from emscli.formula.values import whole_number
 from emscli.options import Assignments, Count
 from emscli.words import listing, quoted
-
-_MOST = 10**12
-
-
-def whole_number(value: Count, option: str, alternative: str = "") -> int:
-    """A count of 1 or more. `alternative` ends the sentence that says what else may be given."""
-    text = str(value).strip()
-    if not (text.isascii() and text.isdigit() and len(text) < 20 and 1 <= int(text) <= _MOST):
-        raise InputError(f"{option} cannot be {quoted(text)}. Give a whole number from 1 to {_MOST:.0e}{alternative}.")
-    return int(text)
 
 
 @dataclass(frozen=True)
@@ -87,7 +78,7 @@ class Counts:
     def _count(self, value: Count, option: str) -> Count:
         if self.letters and str(value).strip().isalpha():
             return str(value).strip()
-        return whole_number(value, option, ", or a letter" if self.letters else "")
+        return whole_number(value, option, alternative=", or a letter" if self.letters else "")
 
 
 def _value(name: str, value: object) -> str | list[str]:

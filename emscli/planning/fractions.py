@@ -26,7 +26,7 @@ from emscli.arrays import Ints
 
 EXHAUSTIVE_RUNS = 64  # up to here the search keeps every kind of fraction
 _KINDS_KEPT = 60
-Columns = tuple[int, ...]
+FactorColumns = tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class RegularFraction:
     """`columns` has an integer for each factor. From `best`, the first are the basic ones: 1, 2, 4, ..."""
 
     runs: int
-    columns: Columns
+    columns: FactorColumns
 
     @classmethod
     def best(cls, runs: int, factors: int) -> "RegularFraction":
@@ -86,7 +86,7 @@ def _parities(runs: int) -> Ints:
     return np.array([[(column & run).bit_count() % 2 for run in range(runs)] for column in range(runs)])
 
 
-def _least_aberration(runs: int, factors: int) -> Columns:
+def _least_aberration(runs: int, factors: int) -> FactorColumns:
     basic = tuple(1 << k for k in range(runs.bit_length() - 1))
     if factors <= len(basic):
         return basic[:factors]
@@ -101,13 +101,13 @@ def _least_aberration(runs: int, factors: int) -> Columns:
     return fractions[0]
 
 
-def extensions(fractions: Sequence[Columns], runs: int) -> list[Columns]:
+def extensions(fractions: Sequence[FactorColumns], runs: int) -> list[FactorColumns]:
     """One of each kind among the fractions that have one more column than these, and no word of length 3.
 
     Two count as one kind if their pairs of factors score alike, on a score that no relabelling changes. For 64 runs
     this tells apart as many kinds as Chen, Sun and Wu (1993) list.
     """
-    kinds: dict[tuple[bytes, ...], Columns] = {}
+    kinds: dict[tuple[bytes, ...], FactorColumns] = {}
     for columns in fractions:
         taken = {0, *columns, *(first ^ second for first, second in combinations(columns, 2))}
         for column in sorted(set(range(runs)) - taken):
@@ -117,13 +117,13 @@ def extensions(fractions: Sequence[Columns], runs: int) -> list[Columns]:
     return list(kinds.values())
 
 
-def _moments(columns: Columns, runs: int) -> list[int]:
+def _moments(columns: FactorColumns, runs: int) -> list[int]:
     agreements = len(columns) - _parities(runs)[list(columns)].sum(axis=0)
     tally = list(enumerate(np.bincount(agreements).tolist()))
     return [sum(times * agreed**power for agreed, times in tally) for power in range(3, len(columns) + 1)]
 
 
-def _in_own_basis(columns: Columns) -> Columns:
+def _in_own_basis(columns: FactorColumns) -> FactorColumns:
     """The same fraction, with some of its own columns as the basic ones, and those first."""
     renamed = {0: 0}  # every product of the basic columns so far, with its new integer
     for column in columns:

@@ -15,7 +15,8 @@ class Hasse:
     def __init__(self, terms: Collection[Term]) -> None:
         self.above: dict[Term, list[Term]] = {}
         self.rank: dict[Term, int] = {}
-        for term in (*sorted((term for term in terms if term is not ERROR), key=lambda term: len(term.factors)), ERROR):
+        by_size = sorted((term for term in terms if term is not ERROR), key=lambda term: len(term.factors))
+        for term in (*by_size, ERROR):
             outer = [other for other in self.above if term is ERROR or term.contains(other)]
             remote = {far for other in outer for far in self.above[other]}
             self.above[term] = [other for other in outer if other not in remote]
@@ -27,12 +28,14 @@ class Hasse:
         lines = {(outer, term): list[Point]() for term, above in self.above.items() for outer in above}
         for rank in sorted(set(self.rank.values())):
             open_lines = [ends for ends in lines if self.rank[ends[0]] < rank <= self.rank[ends[1]]]
+            # What stands in this rank, a term or None for a line that passes, with the lines that arrive at it.
             row: list[tuple[Term | None, list[list[Point]]]] = [
                 (term, [lines[outer, term] for outer in above])
                 for term, above in self.above.items()
                 if self.rank[term] == rank
             ]
             row += [(None, [lines[ends]]) for ends in open_lines if rank < self.rank[ends[1]]]
+            # Each goes below the mean of where its lines come from, so that few cross.
             row.sort(key=lambda each: sum(line[-1][0] for line in each[1]) / max(len(each[1]), 1))
             widths = [_PASSING if term is None else 1 for term, _ in row]
             for (term, arriving), width, right in zip(row, widths, accumulate(widths)):

@@ -107,15 +107,18 @@ def balanced(plan: Plan, table: AnovaTable) -> Iterator[Verdict]:
     """Each term's cells, alone and crossed with each other term's, are equally filled. A Latin square passes."""
     design = _unbalanced(plan)
     for term in table.terms:
-        unions = {term.factors | other.factors: other for other in reversed([term, *table.terms])} if design else {}
-        ordered = sorted(unions.items(), key=lambda pair: len(pair[0]))
-        faults = (
-            _imbalance(design, term.name if other is term else f"{term} by {other}", f)
-            for f, other in ordered
-            if design
-        )
-        fault = next(filter(None, faults), "")
+        fault = _first_imbalance(design, term, table.terms) if design else ""
         yield Verdict(term.name, not fault, fault or "equal counts")
+
+
+def _first_imbalance(design: Design, term: Term, terms: Sequence[Term]) -> str:
+    """Of a term's own cells, else of its smallest crossing with another. Each crossing is named by its first term."""
+    crossings = {term.factors | other.factors: other for other in reversed([term, *terms])}
+    for factors in sorted(crossings, key=len):
+        other = crossings[factors]
+        if fault := _imbalance(design, term.name if other is term else f"{term} by {other}", factors):
+            return fault
+    return ""
 
 
 def no_empty_cells(plan: Plan, table: AnovaTable) -> Iterator[Verdict]:

@@ -17,7 +17,7 @@ from emscli.arrays import Floats, Ints, first_rows
 from emscli.formula.terms import ERROR, Term
 from emscli.inference.power import Truth
 from emscli.planning.randomisation import REPLICATE, Codes, OrderingStep, latin_square, numbered, places
-from emscli.planning.sheet_request import SheetRequest
+from emscli.planning.sheet_request import Label, SheetRequest
 from emscli.planning.simulation import EACH_ROW, simulate
 
 CENTRE = -1  # the code of a level midway between a factor's two
@@ -50,7 +50,7 @@ class RunSheet:
     def size(self) -> int:
         return len(self.codes[REPLICATE])
 
-    def column(self, factor: str) -> list[str | float]:
+    def column(self, factor: str) -> list[Label]:
         """A factor's level in each run. Nested units that have no names are numbered throughout, in run order."""
         request, model = self.request, self.request.units.model
         if model.ancestors[factor] and factor not in request.named and factor not in request.units.treatments:

@@ -12,8 +12,8 @@ from emscli import limits
 from emscli.errors import InputError
 from emscli.fitting.settings import Settings
 from emscli.formula.names import Names, split_list
-from emscli.formula.values import seed_of
-from emscli.planning.counts import Counts, whole_number
+from emscli.formula.values import seed_of, whole_number
+from emscli.planning.counts import Counts
 from emscli.planning.fractions import RegularFraction
 from emscli.planning.randomisation import REPLICATE, Units
 from emscli.words import count, listing, quoted

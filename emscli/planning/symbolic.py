@@ -33,8 +33,11 @@ class Symbols:
 
     def _parts(self, whole: Iterable[str], less_one: Iterable[str] = ()) -> tuple[float, str]:
         """The product of some counts, and of others each less one, as its number and its letters: 3 and b(a−1)."""
-        plain, reduced = ([name for name in self._counts if name in chosen] for chosen in (set(whole), set(less_one)))
-        number = math.prod(self._counts[n] - (n in reduced) for n in plain + reduced if n not in self.letters)
+        whole, less_one = set(whole), set(less_one)
+        plain = [name for name in self._counts if name in whole]
+        reduced = [name for name in self._counts if name in less_one]
+        number = math.prod(self._counts[name] for name in plain if name not in self.letters)
+        number *= math.prod(self._counts[name] - 1 for name in reduced if name not in self.letters)
         letters = [self.letters[name] for name in plain if name in self.letters]
         brackets = "".join(f"({self.letters[name]}−1)" for name in reduced if name in self.letters)
         return number, ("·" if max(map(len, letters), default=1) > 1 else "").join(letters) + brackets
@@ -43,6 +46,7 @@ class Symbols:
         return _sum([self._parts(names)])
 
     def df(self, strata: Sequence[Stratum], *more: tuple[float, str]) -> str | float:
+        """The df of some strata, added to any `more` products."""
         nestings = map(self.layout.model.nesting, strata)
         return _sum([*more, *(self._parts(nesting, stratum - nesting) for stratum, nesting in zip(strata, nestings))])
 
@@ -67,5 +71,6 @@ class Symbols:
             return 1
         through = self.layout.contributions(term, ss_type, restricted)[part]
         whole = [stratum for stratum in self.layout.strata.tested(term, ss_type) if self.layout.df(stratum)]
-        share = "" if through == whole else f"[{self.df(through)}]/[{self.df(whole)}]"
-        return f"{self.replication(part)}{share}" if share else self.replication(part)
+        if through == whole:
+            return self.replication(part)
+        return f"{self.replication(part)}[{self.df(through)}]/[{self.df(whole)}]"

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 
 from emscli.data.readers.header import Rows, find_header, hint_count, is_numeric, looks_like_data, named_width
-from emscli.words import listing, quoted
+from emscli.words import listing, plural, quoted
 
 _SPREADSHEET_ERROR = re.compile(r"#(N/[ADB]|NV|[^\W\d_]+(/0)?[!?]|[¡¿].*)\s*")
 
@@ -95,7 +95,7 @@ class Comments:
     def warnings(self) -> Iterator[str]:
         """What was skipped, and what was kept in doubt."""
         if self._skipped:
-            lines = "lines" if self._skipped_count > 1 else "line"
+            lines = plural("line", self._skipped_count)
             places = listing(self._skipped, total=self._skipped_count)
             yield f"{self._name}: skipped {lines} {places} as commented out. To keep a label with #, put it in quotes."
         if self._doubtful:

@@ -1,6 +1,5 @@
 """The data sets of SPSS, Stata and SAS, through pyreadstat. It makes their declared missing values NaN."""
 
-import datetime
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any
@@ -15,7 +14,7 @@ from emscli.data.columns import (
     RawColumn,
     Sheet,
     TextColumn,
-    date_text,
+    cell_text,
     labelled_texts,
 )
 from emscli.data.readers.content import Content, damage_named
@@ -78,11 +77,5 @@ def _column(values: Sequence[Any], labels: Mapping[Any, str], precision: type) -
         numbers: Floats = np.array(values, dtype=precision)
         numeric_labels = {code: label for code, label in labels.items() if not isinstance(code, str)}  # not Stata's .a
         return LabelledColumn(numbers, numeric_labels) if numeric_labels else NumberColumn(numbers)
-    texts = TextColumn([_text(value) for value in values])
+    texts = TextColumn([cell_text(value) for value in values])
     return labelled_texts(texts, labels) if labels and str in kinds else texts
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, datetime.date):
-        return date_text(value)
-    return "" if value is None or isinstance(value, float) else str(value)  # the only float among texts is NaN

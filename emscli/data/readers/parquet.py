@@ -1,6 +1,5 @@
 """Parquet, through pyarrow: one row group at a time, and of that only the columns that are used."""
 
-import datetime
 from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
@@ -10,7 +9,7 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from emscli import progress
-from emscli.data.columns import CategoryColumn, NumberColumn, RawColumn, RowBlock, Sheet, UnusableColumn, date_text
+from emscli.data.columns import CategoryColumn, NumberColumn, RawColumn, RowBlock, Sheet, UnusableColumn, cell_text
 from emscli.data.readers.content import Content, damage_named
 from emscli.data.readers.dialect import Dialect
 from emscli.data.readers.frames import durations
@@ -87,10 +86,4 @@ def _numbers(values: Any, missing: float) -> Any:
 
 
 def _text(value: Any) -> str:
-    if isinstance(value, bool):
-        return str(value).upper()
-    if isinstance(value, bytes):
-        return value.decode(errors="backslashreplace")
-    if isinstance(value, datetime.date):
-        return date_text(value)
-    return "" if value is None else str(value)
+    return value.decode(errors="backslashreplace") if isinstance(value, bytes) else cell_text(value)

@@ -18,7 +18,7 @@ from emscli.data.columns import (
     Sheet,
     TextColumn,
     UnusableColumn,
-    date_text,
+    cell_text,
 )
 from emscli.data.readers.content import Content, damage_named
 from emscli.data.readers.dialect import Dialect
@@ -140,16 +140,12 @@ def _numbers(values: Any) -> Floats:
 
 
 def _texts(values: Any) -> list[str]:
-    texts = []
-    for value in values.tolist():
-        if isinstance(value, bytes):
-            value = value.decode("cp1252", "replace")  # from a file that does not declare its encoding
-        elif isinstance(value, bool):
-            value = str(value).upper()
-        texts.append("" if value is None else str(value))
-    return texts
+    # Bytes come from a file that does not declare its encoding.
+    return [
+        each.decode("cp1252", "replace") if isinstance(each, bytes) else cell_text(each) for each in values.tolist()
+    ]
 
 
 def _moment(seconds: float) -> str:
     """In UTC."""
-    return date_text(_EPOCH + datetime.timedelta(seconds=seconds)) if np.isfinite(seconds) else ""
+    return cell_text(_EPOCH + datetime.timedelta(seconds=seconds)) if np.isfinite(seconds) else ""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from emscli.data.columns import MergedColumn, RawColumn, RowBlock, Sheet, TextColumn, date_text, number_text, tidy
+from emscli.data.columns import MergedColumn, RawColumn, RowBlock, Sheet, TextColumn, cell_text, number_text, tidy
 from emscli.data.numbers import evident_marks, shown_marks
 from emscli.data.readers.dialect import Dialect, Rectangle, cell_name
 from emscli.data.readers.frames import durations
@@ -170,6 +170,4 @@ def _text(cell: Any, mark: str) -> str:
         return number_text(cell).replace(".", mark)
     if isinstance(cell, _Repeat):
         return _text(cell.number, mark)
-    if isinstance(cell, bool):
-        return str(cell).upper()
-    return date_text(cell) if isinstance(cell, datetime.date) else str(cell)
+    return cell_text(cell)

@@ -16,7 +16,14 @@ _HEAD, _FOOT, _MOST_ROWS, _MOST_COLUMNS, _FEW_GROUPS = 1000, 100, 5000, 20, 20
 
 @dataclass
 class ExcerptTable:
-    """Labels and numbers by column, with one entry for each row held and one for each stretch between them."""
+    """Labels and numbers by column, with one entry for each row held and one for each stretch between them.
+
+    Attributes:
+        stretches: The entries that stand for many rows.
+        places: Each entry's line in the file; in a transposed table, the name of its stacked column.
+        kept: Whether --where keeps it.
+        complete: Whether it also has every value that an analysis needs.
+    """
 
     labels: list[list[str]] = field(default_factory=list)
     series: list[NumberSeries] = field(default_factory=list)
@@ -136,6 +143,5 @@ def _transposed(blocks: Sequence[Fields], response: str, rows: Ints) -> ExcerptT
     names = [name for fields in blocks for name in fields.block.origins.values()]
     values = np.array([fields.number(response, rows) for fields in blocks])
     kept = [bool(fields.kept.any()) for fields in blocks]
-    return ExcerptTable(
-        [names], [NumberSeries(row) for row in values.T.tolist()], set(), names, kept, kept, transposed=True
-    )
+    series = [NumberSeries(row) for row in values.T.tolist()]
+    return ExcerptTable(labels=[names], series=series, places=names, kept=kept, complete=kept, transposed=True)

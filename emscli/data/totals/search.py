@@ -19,6 +19,8 @@ CERTAIN, LIKELY = 1e-6, 1e-4
 _ODD_LABEL = 1e-2
 _DISAGREES = 100.0
 _MEANT = {SUM: [SUM, MEAN], "summary": [SUM, MEAN]}
+# For each number in a row, the statistic that it equals, if any.
+Matches = list[Match | None]
 
 
 class Finding(NamedTuple):
@@ -78,6 +80,10 @@ class _Search:
                 self._try_word(labels, statistic, rows, suspects)
 
     def _try_word(self, labels: list[str], statistic: str, rows: list[int], suspects: Collection[int]) -> None:
+        """Judge the rows whose label names one statistic, against all that are not `suspects`.
+
+        The label counts for more if it is `odd` in its column, and most if its row is also `lone`: the only such one.
+        """
         readings = [row for row in self.rows if row not in suspects]
         if len(readings) < 2:
             return
@@ -85,19 +91,7 @@ class _Search:
         odd = self._stands_out(labels, rows, readings)
         last = len(rows) == 1 and rows[0] > readings[-1]
         lone = len(rows) == 1 and (odd or (last and (usual or statistic == "summary" or len(suspects) > 1)))
-        agreeing: dict[int, list[Match | None]] = {}
-        failures = 0
-        for row in rows:
-            tries = [
-                self._compare(row, span, meant, suspects, stale=lone and last)
-                for span in self._spans(row, readings, rows)
-            ]
-            if tries := [matches for matches in tries if any(matches)]:
-                agreeing[row] = min(tries, key=lambda matches: _chance([matches]))
-            elif not self._follows_stretch(row):
-                failures += 1
-                if failures > 1 + len(agreeing) / 3:
-                    break
+        agreeing, failures = self._agreements(rows, readings, meant, suspects, stale=lone and last)
         chance = _chance(list(agreeing.values())) * _DISAGREES ** min(failures, 50)
         if agreeing and failures <= len(agreeing) / 3 and chance < 0.9:
             first = next(iter(agreeing.values()))
@@ -121,6 +115,22 @@ class _Search:
         elif usual and (lone or odd):
             for row in rows:
                 self._note(Finding(row, labels[row], None, LIKELY))
+
+    def _agreements(
+        self, rows: list[int], readings: list[int], statistics: Sequence[str], suspects: Collection[int], *, stale: bool
+    ) -> tuple[dict[int, Matches], int]:
+        """The best agreement of each row that has one, and how many have none. It gives up once too many have none."""
+        agreeing: dict[int, Matches] = {}
+        failures = 0
+        for row in rows:
+            tries = [self._compare(row, span, statistics, suspects, stale) for span in self._spans(row, readings, rows)]
+            if tries := [matches for matches in tries if any(matches)]:
+                agreeing[row] = min(tries, key=lambda matches: _chance([matches]))
+            elif not self._follows_stretch(row):
+                failures += 1
+                if failures > 1 + len(agreeing) / 3:
+                    break
+        return agreeing, failures
 
     def _spans(self, row: int, readings: list[int], family: list[int]) -> Iterator[list[int]]:
         """What a row may summarize: all, its section, the group above it, or the rows that share a label with it."""
@@ -169,11 +179,12 @@ class _Search:
                 self._try_closings([_Closing(candidates[:-depth], candidates[-depth:])])
 
     def _try_closings(self, closings: Sequence[_Closing]) -> None:
+        """Judge the rows that close some groups, whatever they are called. Three in four of the groups must agree."""
         suspects = {row for closing in closings for row in closing.rows}
         first = closings[:4]
         if len(closings) > 1 and math.prod(self._screen(each, suspects) for each in first) >= 0.6 ** len(first):
             return
-        agreeing: dict[int, list[Match | None]] = {}
+        agreeing: dict[int, Matches] = {}
         groups = failures = strays = 0
         for closing in closings:
             # The response is the first column, and a design's own columns may well add up.
@@ -225,7 +236,7 @@ class _Search:
         suspects: Collection[int],
         stale: bool = False,
         first_only: bool = False,
-    ) -> list[Match | None]:
+    ) -> Matches:
         """How each number in a row agrees with the readings of its column."""
         present = [series for series in self.table.series if not math.isnan(series.values[row])]
         return [
@@ -283,7 +294,7 @@ def _closings(labels: list[str], rows: list[int]) -> Iterator[list[_Closing]]:
                 yield [_Closing(rows[start:mark], rows[mark : mark + size]) for start, mark in zip(starts, marks)]
 
 
-def _chance(rows: Sequence[Sequence[Match | None]]) -> float:
+def _chance(rows: Sequence[Matches]) -> float:
     """The chance of all these agreements together."""
     chances = {match.pattern: match.chance for matches in rows for match in matches if match}
     exponent = sum(map(math.log10, chances.values()))
@@ -295,5 +306,5 @@ def _chance(rows: Sequence[Sequence[Match | None]]) -> float:
     return float(10 ** min(max(exponent, -200), 20))
 
 
-def _statistic(matches: Sequence[Match | None]) -> str:
+def _statistic(matches: Matches) -> str:
     return Counter(match.statistic for match in matches if match).most_common(1)[0][0]

@@ -155,7 +155,7 @@ class Span:
 
     def _tolerance(self, value: float, statistic: str, shown: float, stale: bool) -> float:
         n = self._moments.n
-        if statistic == COUNT or statistic in ("minimum", "maximum"):
+        if statistic in (COUNT, "minimum", "maximum"):
             return 0.0
         # Readings saved with few decimals may have been summed with all of them: this is two SDs of that error.
         hidden = 0.6 * self._unit * math.sqrt(n) if self._unit < 1 else 0.0

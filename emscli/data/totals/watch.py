@@ -47,7 +47,7 @@ class Totals:
             yield f"{self._opening(dropped[0])} and was left out."
 
     def _opening(self, finding: Finding) -> str:
-        place = f"{self._sheet.name}, {self._sheet.unit} {self._excerpt.rows.places[finding.row]}"
+        place = self._sheet.place(int(self._excerpt.rows.places[finding.row]))
         label = f" ({quoted(finding.label)})" if finding.label else ""
         return f"{place} looks like a totals row{label}"
 

@@ -15,7 +15,6 @@ from emscli.planning.discovery.arrangement import Arrangement, Assumptions
 from emscli.planning.discovery.description import Description
 from emscli.planning.discovery.guesses import BY_NAME, is_numbered
 from emscli.planning.discovery.proposal import Proposal
-from emscli.planning.discovery.roles import labels_of
 from emscli.words import listing
 
 _MOST_SHOWN = 4
@@ -69,7 +68,7 @@ class _Doubts:
         self._assumed, self._columns = arrangement.assumed, description.survey.columns
 
     def _first_label(self, name: str) -> str:
-        label = min(labels_of(self._columns[name]), key=lambda text: (len(text), text))
+        label = min(self._columns[name].labels, key=lambda text: (len(text), text))
         return label if label.lower().startswith(name.lower()) else f"{name} {label}"
 
     def of_ids(self) -> Iterator[_Doubt]:
@@ -88,9 +87,8 @@ class _Doubts:
     def of_fixed_ids(self) -> Iterator[_Doubt]:
         """The last of the factors may only number the units of the others."""
         arrangement = self._arrangement
-        if arrangement.is_planned and not (
-            arrangement.assumed.varying and arrangement.is_replicated(arrangement.factors)
-        ):
+        has_varying_effects = arrangement.assumed.varying and arrangement.is_replicated(arrangement.factors)
+        if arrangement.is_planned and not has_varying_effects:
             yield from self._starting_again([name for name in arrangement.factors[-1:] if name in arrangement.fixed])
 
     def _starting_again(self, names: Sequence[str]) -> Iterator[_Doubt]:

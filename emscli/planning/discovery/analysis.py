@@ -15,7 +15,6 @@ from emscli.formula.names import spelled
 from emscli.planning.discovery.description import Description
 from emscli.planning.discovery.guesses import is_numbered
 from emscli.planning.discovery.proposal import Proposal
-from emscli.planning.discovery.roles import labels_of
 from emscli.words import listing
 
 _MOST_CARRIED = 4
@@ -42,11 +41,8 @@ def analysis_of(description: Description, proposal: Proposal) -> Analysis:
     if not proposal.left:
         return replace(plain, command="ems")
     if description.is_binomial:
-        return replace(
-            plain,
-            command="glm",
-            options={"--family": "binomial", "--trials": spelled(cast.trials) if cast.trials else ""},
-        )
+        trials = spelled(cast.trials) if cast.trials else ""
+        return replace(plain, command="glm", options={"--family": "binomial", "--trials": trials})
     arrangement = proposal.arrangement
     if cast.surface and (effects := _effects(proposal)):
         return effects
@@ -162,7 +158,7 @@ def _with_serial_correlation(description: Description, unit: str, time: str) -> 
     if time in proposal.covariates:
         return
     subject = proposal.arrangement.closure([unit])
-    times = level_values(labels_of(description.survey.columns[time]))
+    times = level_values(description.survey.columns[time].labels)
     is_uneven = times is not None and np.ptp(np.diff(sorted(times))) > 1e-9
     options = {
         "--repeated": spelled(time),

@@ -111,7 +111,7 @@ class Arrangement:
         self.counters = [name for name in names if self._own(name).size == cells.total]
         self.copies = self._copies([name for name in names if name not in self.counters])
         names = [name for name in names if name not in self.counters and name not in self.copies]
-        outer = {name: [other for other in names if other != name and self._lies_in(name, other)] for name in names}
+        outer = {name: [other for other in names if other != name and self._refines(name, other)] for name in names}
         self.labels = {name: outer[name] for name in names if self._is_label(name, outer[name])}
         self.factors = [name for name in names if name not in self.labels]
         self.outer = {name: frozenset(outer[name]).difference(self.labels) for name in self.factors}
@@ -128,7 +128,7 @@ class Arrangement:
     def _own(self, name: str) -> Partition:
         return self.partition([name])
 
-    def _lies_in(self, inner: str, outer: str) -> bool:
+    def _refines(self, inner: str, outer: str) -> bool:
         return self._own(inner).refines(self._own(outer))
 
     def _copies(self, names: Sequence[str]) -> dict[str, str]:

@@ -15,13 +15,15 @@ from emscli.data.vocabulary import hint_of, may_be_time
 from emscli.errors import InputError
 from emscli.formula.names import spelled
 from emscli.planning.discovery.arrangement import Arrangement, Factors, FileCells
+from emscli.planning.discovery.cast import Stated, cast
 from emscli.planning.discovery.guesses import Guesses
-from emscli.planning.discovery.roles import MOST_COVARIATES, Stated, cast, is_yes_or_no
+from emscli.planning.discovery.roles import is_yes_or_no
 from emscli.planning.discovery.run_order import strata_in_run_order
 from emscli.planning.discovery.trial import Bench, Trial
 from emscli.words import listing, quoted
 
 _MOST_FACTORS = 24
+_MOST_COVARIATES = 10
 _MOST_LOST = 0.2  # of the rows, to the gaps in a column that nobody asked for
 
 
@@ -57,7 +59,7 @@ class Description:
         own = self._without_second_clocks(own, factors)
         surface = self.cast.surface
         certain = [*stated.covariates, *(surface.variables if surface else ())]
-        covariates = self._usable(own, certain, min(MOST_COVARIATES, int(self._kept.sum()) // 3))
+        covariates = self._usable(own, certain, min(_MOST_COVARIATES, int(self._kept.sum()) // 3))
         self.rows = np.flatnonzero(self._kept)
         observed = self.rows if repeats is None else np.repeat(self.rows, repeats[self.rows])
         self.cells = self._cells(factors, observed)

@@ -15,7 +15,8 @@ from emscli.data.levels import level_values
 from emscli.data.survey import FileColumn
 from emscli.data.vocabulary import UNITS, are_codes, are_serial, head_word, hint_of, is_place, may_be_time
 from emscli.planning.discovery.arrangement import Assumptions, FileCells
-from emscli.planning.discovery.roles import Stated, is_yes_or_no, labels_of
+from emscli.planning.discovery.cast import Stated
+from emscli.planning.discovery.roles import is_yes_or_no
 from emscli.words import roman
 
 BY_NAME = "its name"
@@ -36,7 +37,7 @@ _ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 
 def is_numbered(column: FileColumn) -> bool:
     """Whether the labels are serial numbers or codes, which say nothing of their levels."""
-    labels = labels_of(column)
+    labels = column.labels
     values = level_values(labels)
     if is_yes_or_no(column):
         return False
@@ -46,7 +47,7 @@ def is_numbered(column: FileColumn) -> bool:
 
 
 def _is_day(column: FileColumn) -> bool:
-    return head_word(column.name) in ("day", "date") or bool(_ISO_DATE.match(labels_of(column)[0]))
+    return head_word(column.name) in ("day", "date") or bool(_ISO_DATE.match(column.labels[0]))
 
 
 class Guesses:
@@ -115,7 +116,7 @@ class Guesses:
 
     def _is_roman_block(self, name: str) -> bool:
         """Whether I, II, III and so on each hold every combination of the other factors once."""
-        labels = labels_of(self._columns[name])
+        labels = self._columns[name].labels
         is_roman = 2 < len(labels) < 40 and set(labels) == set(map(roman, range(1, len(labels) + 1)))
         return is_roman and not hint_of(name) and not self._outer[name] and not self._cells.is_replicated(self._names)
 
@@ -124,7 +125,7 @@ class Guesses:
         column, cells = self._columns[name], self._cells
         if hint_of(name) or cells.factors[name].size < _LEAST_SUBJECTS:
             return False
-        values = level_values(labels_of(column)) if column.is_whole else None
+        values = level_values(column.labels) if column.is_whole else None
         # Doses are mostly round numbers.
         if not is_numbered(column) and not (values and min(values) > 100 and any(value % 5 for value in values)):
             return False
@@ -137,7 +138,7 @@ class Guesses:
 
     def _counts_rows(self, name: str) -> bool:
         """Samples that go by letters are mostly materials, each of which is measured in several ways."""
-        return head_word(name) != "sample" or not labels_of(self._columns[name])[0].isalpha()
+        return head_word(name) != "sample" or not self._columns[name].labels[0].isalpha()
 
     def _has_unit_after(self, name: str) -> bool:
         later = self._names[self._names.index(name) + 1 :]

@@ -20,8 +20,9 @@ from emscli.formula.lookup import parse_effect
 from emscli.formula.names import spelled, split_list
 from emscli.formula.values import texts_of
 from emscli.options import Data, InputOptions
+from emscli.planning.discovery.cast import Stated
 from emscli.planning.discovery.description import Description
-from emscli.planning.discovery.roles import Stated, could_be_ids
+from emscli.planning.discovery.roles import could_be_ids
 from emscli.planning.shell import shell_word
 from emscli.words import quoted
 

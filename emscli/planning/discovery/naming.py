@@ -28,17 +28,14 @@ def design_name(arrangement: Arrangement, covariates: Sequence[str]) -> str:
         return _random_name(arrangement)
     strata = _strata(arrangement)
     blocking = _blocking(arrangement, strata[0])
+    has_varying_effects = not arrangement.assumed.varying.isdisjoint(arrangement.random)
     if any(not (a <= b or b <= a) for a, b in combinations(strata, 2)):
         name = "crossed random factors" if _has_subjects(arrangement) else "strip plot"
     elif _is_repeated(arrangement, strata):
         return f"repeated measures, in {blocking}" if blocking and len(strata) > 1 else "repeated measures"
     elif len(strata) > 1:
         name = _SPLITS.get(len(strata), f"split plot with {len(strata)} sizes of plot")
-    elif (
-        arrangement.assumed.varying.intersection(arrangement.random)
-        and not arrangement.units
-        and arrangement.is_replicated(arrangement.factors)
-    ):
+    elif has_varying_effects and not arrangement.units and arrangement.is_replicated(arrangement.factors):
         return "factorial of fixed and random factors"
     else:
         name = _unsplit_name(arrangement, blocking)

@@ -38,6 +38,10 @@ class Proposal:
     products: Sequence[tuple[str, str]] = ()
     forced: Collection[str] = ()
 
+    @property
+    def terms(self) -> list[Factors]:
+        return [*self.fixed, *self.random]
+
     def order(self, term: Factors) -> int:
         """1 for a factor, 2 for an interaction of two, and so on."""
         return len(self.arrangement.innermost(term))

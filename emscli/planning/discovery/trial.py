@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from emscli.arrays import Ints
@@ -16,7 +16,6 @@ from emscli.formula.names import spelled
 from emscli.formula.terms import ERROR
 from emscli.planning.discovery.arrangement import Arrangement, Factors
 from emscli.planning.discovery.proposal import Proposal, propose
-from emscli.planning.discovery.roles import labels_of
 from emscli.planning.plans import Plan, plan_of_rows
 
 # The work grows as the cube of the levels beside those of the widest term.
@@ -37,7 +36,7 @@ class Trial:
     plan: Plan | None = None
     confounded: Sequence[str] = ()
     pooled: Sequence[str] = ()
-    warnings: Sequence[str] = field(default_factory=list)
+    warnings: Sequence[str] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,24 +62,20 @@ class Bench:
             plan, warnings = self._plan(proposal)
             if plan is None:
                 return replace(trial, warnings=warnings)
-            df = {term.factors: line.df for term, line in plan.table(3).sources.items() if term.factors}
+            lines = plan.table(3).sources
+            df = {term.factors: line.df for term, line in lines.items() if term.factors}
             if lost := _confounded(proposal, df):
                 trial = replace(trial, confounded=[*trial.confounded, *map(proposal.spell, lost)])
-            elif not plan.table(3).sources[ERROR].df and (
-                lost := _highest(proposal, [*proposal.fixed, *proposal.random])
-            ):
+            elif not lines[ERROR].df and (lost := _highest(proposal, proposal.terms)):
                 trial = replace(trial, pooled=[*map(proposal.spell, lost), *trial.pooled])
             else:
                 return replace(trial, plan=plan, warnings=warnings)
             trial = replace(trial, proposal=self._less(proposal, lost))
 
     def _proposal(self, arrangement: Arrangement) -> Proposal:
-        columns = [
-            self.survey.columns[name].take(self.rows)
-            for name in arrangement.fixed
-            if self.survey.columns[name].is_numeric
-        ]
-        forced = [column.name for column in columns if looks_measured(labels_of(column), column.counts)]
+        fixed = [self.survey.columns[name] for name in arrangement.fixed]
+        columns = [column.take(self.rows) for column in fixed if column.is_numeric]
+        forced = [column.name for column in columns if looks_measured(column.labels, column.counts)]
         return replace(propose(arrangement), covariates=self.covariates, products=self.products, forced=forced)
 
     def _less(self, proposal: Proposal, lost: Sequence[Factors]) -> Proposal:
@@ -115,7 +110,7 @@ class Bench:
 
 
 def _is_too_large(proposal: Proposal) -> bool:
-    arrangement, terms = proposal.arrangement, [*proposal.fixed, *proposal.random]
+    arrangement, terms = proposal.arrangement, proposal.terms
     sizes = sorted(arrangement.partition(term).size for term in terms)
     rows = arrangement.rows_in(arrangement.factors)
     is_balanced = rows.min() == rows.max() and all(len(set(arrangement.rows_in(t).tolist())) == 1 for t in terms)
@@ -131,7 +126,7 @@ def _highest(proposal: Proposal, terms: Sequence[Factors]) -> list[Factors]:
 
 def _confounded(proposal: Proposal, df: dict[Factors, int]) -> list[Factors]:
     """What to leave out next, so that every term has df: interactions first, then the last such factor."""
-    terms = [*proposal.fixed, *proposal.random]
+    terms = proposal.terms
     without_df = [term for term in terms if not df.get(term, 1)]
     if not without_df:
         return []
