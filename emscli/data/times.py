@@ -1,7 +1,7 @@
 """Where the levels of a factor lie in time, or on a scale: for lags and for the scores of trends.
 
 This is apart from the order of the levels, on which contrasts depend. An order that the user typed comes first;
-else the labels tell, by their dates, month names, or signed numbers and units.
+else the labels tell, by their dates, month names, times of day, or signed numbers and units.
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ from emscli.data.units import unit_sizes
 _MONTHS = "january february march april may june july august september october november december"
 _ISO_DATE = re.compile(r"(?<![0-9])[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[T ][0-9]{2}:[0-9:.]+(?:Z|[-+][0-9:]+)?)?(?![0-9])")
 _ISO_MONTH = re.compile(r"([0-9]{4})-(0[1-9]|1[0-2])")
+_CLOCK = re.compile(r"(0?[1-9]|1[0-2])(?:[:.]([0-5][0-9]))? ?([ap]\.?m|[AP]\.?M)\.?")  # pM is picomolar
 _WORD = re.compile(r"[^\W\d_]+|[%<>≤≥+]")
 # The point in `week.5` and the e in `r1e2` are no part of a number.
 _NUMBER = re.compile(
@@ -74,9 +75,11 @@ def _read(labels: Sequence[str], *, in_order: bool = False) -> Timeline | None:
     """The labels as they are given, if each has a value of its own."""
     texts = [unicodedata.normalize("NFKC", label).replace("\N{EN DASH}", "-") for label in labels]
     values, certain = level_values(texts) or _iso_dates(texts) or _months_of_years(texts), True
-    months = [_month(text) for text in texts]
+    months, hours = [_month(text) for text in texts], _hours(texts)
     if values is None and all(months):
-        values, certain = _months(months, in_order)
+        values, certain = _round_a_cycle(months, 12, in_order)
+    elif values is None and hours:
+        values, certain = _round_a_cycle(hours, 24, in_order)
     elif values is None:
         values, certain = _quantities(texts)
     if values is None or len(set(values)) < len(labels):
@@ -105,17 +108,27 @@ def _month(text: str) -> int:
     return next((k for k, name in enumerate(_MONTHS.split(), 1) if len(word) >= 3 and name.startswith(word)), 0)
 
 
-def _months(months: Sequence[int], in_order: bool) -> tuple[list[float], bool]:
-    """Months without years, and whether it is safe to take them so."""
-    backwards = len(months) > 2 and list(months) == sorted(months, reverse=True)
+def _hours(texts: Sequence[str]) -> list[float] | None:
+    """Times of day such as `12pm` and `1:30 PM`, in hours since midnight."""
+    hours = []
+    for text in texts:
+        if not (clock := _CLOCK.fullmatch(text)):
+            return None
+        hours.append(int(clock[1]) % 12 + int(clock[2] or 0) / 60 + (12 if clock[3][0] in "pP" else 0))
+    return hours
+
+
+def _round_a_cycle(times: Sequence[float], period: int, in_order: bool) -> tuple[list[float], bool]:
+    """Months without years, or hours without days; and whether it is safe to take them so."""
+    backwards = len(times) > 2 and list(times) == sorted(times, reverse=True)
     if in_order and not backwards:
-        values = [float(months[0])]
-        for earlier, later in pairwise(months):
-            values.append(values[-1] + (later - earlier) % 12)
+        values = [float(times[0])]
+        for earlier, later in pairwise(times):
+            values.append(values[-1] + (later - earlier) % period)
         return values, True
     # Nov, Dec, Jan may well be one winter: the longest gap is then not the one over the new year.
-    longest = max((later - earlier for earlier, later in pairwise(sorted(months))), default=0)
-    return [float(month) for month in months], in_order or longest <= 12 + min(months) - max(months)
+    longest = max((later - earlier for earlier, later in pairwise(sorted(times))), default=0)
+    return [float(time) for time in times], in_order or longest <= period + min(times) - max(times)
 
 
 def _months_of_years(texts: Sequence[str]) -> list[float] | None:

@@ -65,6 +65,8 @@ def _scale(call: Expression, x: Floats) -> Summary:
         centre = float(x.mean())
     if scaling.kind == "truth" and scaling.constant:
         unit = _spread(x - centre) if x.min() < x.max() else math.nan
+    if scaling.kind == "number" and scaling.constant == 0:
+        raise InputError(f"{call.name} divides by zero. To centre alone, write scale = FALSE.")
     if math.isnan(unit):
         raise InputError(f"{call.name} is undefined, since {call.arguments[0].name} does not vary. Drop it.")
     return lambda values: (values - centre) / unit

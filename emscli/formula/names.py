@@ -10,7 +10,8 @@ from emscli.formula.tokens import Stream, Token
 from emscli.words import listing, quoted, suggest
 
 _PLAIN_NAME = re.compile(r"[^\W\d][\w.]*")
-_LIST_ITEM = re.compile(r"(?:`[^`]*`|\([^()]*\)|[^,])+")
+_BACKTICKS = re.compile(r"`[^`]*`")
+_INNERMOST_BRACKETS = re.compile(r"\([^()]*\)")
 
 
 def fold(name: str) -> str:
@@ -36,8 +37,17 @@ def split_list(value: str | Sequence[str] | None) -> list[str]:
     """
     if isinstance(value, str):
         value = [value]
-    items = [item for text in value or [] for item in _LIST_ITEM.findall(str(text))]
+    items = [item for text in value or [] for item in _items(str(text))]
     return [item.strip() for item in items if item.strip()]
+
+
+def _items(text: str) -> list[str]:
+    """What is enclosed is blanked out, from the inside outwards. The commas that are left part the items."""
+    outside = text
+    for enclosed in (_BACKTICKS, _INNERMOST_BRACKETS):
+        while enclosed.search(outside):
+            outside = enclosed.sub(lambda match: " " * len(match[0]), outside)
+    return [text[item.start() : item.end()] for item in re.finditer("[^,]+", outside)]
 
 
 class Names:

@@ -79,7 +79,8 @@ class SasParser:
 
     def right_side(self) -> list[Bars]:
         """All the terms. Their bars expand later, since `x|x` depends on the role of x."""
-        if self.stream.peek().text == "1" and self.stream.peek(1).kind == "end":
+        first = self.stream.peek()
+        if first.kind == "number" and first.text == "1" and self.stream.peek(1).kind == "end":
             return []
         groups = []
         while not self.stream.at_end():

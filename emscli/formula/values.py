@@ -32,9 +32,11 @@ def number(value: Any, option: str) -> float:
 
 
 def probability(value: Any, option: str) -> float:
-    if not 1e-12 <= number(value, option) < 1:
+    """A number between 0 and 1."""
+    chance = number(value, option)
+    if not 1e-12 <= chance < 1:
         raise InputError(f"{option} must lie between 0 and 1, not {value}. Write 5% as 0.05.")
-    return float(value)
+    return chance
 
 
 def whole_number(value: object, option: str, least: int = 1, most: int = 10**12, alternative: str = "") -> int:
@@ -54,7 +56,7 @@ def seed_of(value: object) -> int:
 def assignments(value: Assignments, option: str, example: str) -> list[tuple[str, list[str]]]:
     """Each name with its values: 'A=-1,0,1,B=2' gives A three and B one."""
     if isinstance(value, Mapping):
-        lists = ((name, v if isinstance(v, list | tuple) else str(v).split(",")) for name, v in value.items())
+        lists = ((name, v if isinstance(v, list | tuple | range) else str(v).split(",")) for name, v in value.items())
         return [(str(name), [str(each).strip() for each in values]) for name, values in lists]
     found: list[tuple[str, list[str]]] = []
     for item in split_list(value):

@@ -106,7 +106,14 @@ def _has_names(stream: Stream) -> bool:
 
 
 def _term(stream: Stream, design: Design) -> Term:
-    return find_term(term_text(stream), design.model, stream.what, design.model.all_terms)
+    start, text = stream.peek(), term_text(stream)
+    try:
+        return find_term(text, design.model, stream.what, design.model.all_terms)
+    except InputError:
+        for term in design.model.all_terms:
+            if term.factors and match_level(text, design.labels(term)) is not None:
+                raise stream.error(f"{quoted(text)} is a level, not a term. Write {term}[{text}].", start) from None
+        raise
 
 
 def _listed_row(stream: Stream, design: Design) -> Written:

@@ -36,6 +36,9 @@ from emscli.data.times import timeline
         ("2023-11|2024-01|2024-02", [0, 2, 3]),
         ("Dec 2023|Jan 2024|April 2024", [0, 1, 4]),
         ("Feb|april|Sept.", [2, 4, 9]),
+        ("12pm|1pm|2pm", [12, 13, 14]),
+        ("12 AM|6:30 a.m.|12 PM", [0, 6.5, 12]),
+        ("1 pM|2 pM|12 pM", [1, 2, 12]),
     ],
 )
 def test_labels_give_their_order_and_spacing(labels, values):
@@ -59,6 +62,7 @@ def test_labels_give_their_order_and_spacing(labels, values):
         "1/2|1/4|1/8",
         "0-10|10-20|20-40",
         "Nov|Dec|Jan",
+        "10pm|2am|6am",
         "2024-02-30|2024-03-01|2024-04-01",
         "250 mg|500 mg|1,000 mg",
         "5 mg|10 mg|>20 mg",

@@ -280,3 +280,25 @@ def test_an_option_that_changes_nothing_gets_a_warning(command, model, options, 
 )
 def test_notes_on_defaults(words, command, model, options, expected):
     assert said(getattr(emscli, command)(DATA, model, **options), words) is expected
+
+
+def test_alpha_as_a_fraction():
+    fraction, decimal = (emscli.means(DATA, "y = day", term="day", alpha=alpha) for alpha in ("1/10", 0.1))
+    assert rows(fraction, "means") == rows(decimal, "means")
+
+
+def test_effects_as_a_range():
+    report = emscli.power("A", levels="A=3", reps=3, variances="Error=1", effects={"A": range(3)})
+    assert row(report, "power", source="A")["noncentrality"] == pytest.approx(3 * (1 + 0 + 1))
+
+
+def test_a_level_written_as_a_term_is_told_its_brackets():
+    with pytest.raises(InputError, match=r"Write visit\[post\]"):
+        emscli.contrast(DATA, "y = visit", test="post - pre")
+
+
+def test_a_suffix_alone_suggests_no_file(refused):
+    DATA.to_csv("b.csv")
+    DATA.to_csv("trial.csv")
+    assert "Check the path" in refused("anova w.csv y=day")
+    assert "Did you mean 'trial.csv'" in refused("anova trail.csv y=day")

@@ -250,3 +250,18 @@ def test_means_by_moments_use_the_mean_squares_though_a_component_is_negative():
     assert row(emscli.contrast(frame, "y = A B(A)", test="d: A 1 -1", **options), "contrasts")["se"] == pytest.approx(
         se
     )
+
+
+def test_a_column_called_1_is_a_term_in_backticks():
+    report = emscli.anova(DATA.assign(**{"1": X}), "y = `1`", covariates="`1`")
+    assert row(report, "anova", source="1")["ss"] == pytest.approx(rss() - rss(X))
+
+
+def test_a_list_is_not_cut_within_nested_brackets():
+    report = emscli.anova(DATA, "y = poly(log(x), 2) p", covariates="poly(log(x), 2),p", type=1)
+    assert rows(report, "anova")[0]["ss"] == pytest.approx(rss() - rss(np.log(X), np.log(X) ** 2))
+
+
+def test_a_scale_of_zero_is_refused():
+    with pytest.raises(emscli.InputError, match="divides by zero"):
+        emscli.anova(DATA, "y ~ scale(x, scale = 0)")

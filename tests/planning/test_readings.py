@@ -191,3 +191,11 @@ def test_no_line_of_the_diagram_passes_behind_a_term():
     passing = {point for point in zip(edges.x, edges.y) if not np.isnan(point[0])} - places
     assert len(passing) == 2
     assert all(abs(x - across) >= 0.75 for x, y in passing for across, down in places if y == down)
+
+
+def test_groups_lose_no_row_in_silence_and_their_commands_run(run, tables):
+    frame = grid(copies=2, size=["5' 3\"", "tall", None], trt=NAMES)
+    frame.to_csv("sizes.csv", index=False)
+    assert "Dropped 6 rows for missing values in 'size'" in run("describe sizes.csv --by size").stderr
+    command = tables("describe sizes.csv --by size")["proposal"][0]["command"]
+    assert tables(command.removeprefix("emscli "))["fit"][0]["mean"] == pytest.approx(frame.y[:6].mean())

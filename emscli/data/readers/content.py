@@ -95,11 +95,17 @@ def _pieces(path: str, name: str) -> Iterator[bytes]:
 
 
 def _nearby(path: str) -> str:
-    folder = os.path.dirname(path)
+    """A file of nearly this name in its folder. A shared suffix does not make two names alike."""
+    from difflib import get_close_matches
+
+    folder, name = os.path.split(path)
     try:
-        hint = suggest(os.path.basename(path), os.listdir(folder or "."), "files")
+        others = os.listdir(folder or ".")
     except OSError:
-        hint = ""
+        others = []
+    stem = os.path.splitext(name)[0].lower()
+    alike = [other for other in others if get_close_matches(stem, [os.path.splitext(other)[0].lower()])]
+    hint = suggest(name, alike, "files")
     return hint if hint.startswith("Did") else "Check the path; DATA comes first, then the model."
 
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from emscli import limits
-from emscli.arrays import Ints
+from emscli.arrays import Bools, Ints
+from emscli.data.losses import Tally
 from emscli.data.partition import Partition
 from emscli.data.readers.dialect import ROW
 from emscli.data.survey import Survey
@@ -24,7 +25,7 @@ from emscli.planning.discovery.cast import Stated
 from emscli.planning.discovery.description import Description
 from emscli.planning.discovery.roles import could_be_ids
 from emscli.planning.shell import shell_word
-from emscli.words import quoted
+from emscli.words import count, listing, quoted
 
 _MOST_GROUPS = 200
 _MOST_SUMMARISED = 5_000_000
@@ -96,7 +97,25 @@ class Inquiry:
 
     @property
     def warnings(self) -> list[str]:
-        return list(dict.fromkeys([*self.survey.sheet.warnings, *self.survey.warnings]))
+        return list(dict.fromkeys([*self.survey.sheet.warnings, *self.survey.warnings, *self._ungrouped()]))
+
+    def _ungrouped(self) -> Iterator[str]:
+        """The warning of the rows that are in no group of --by."""
+        lost = Tally()
+        lost.add(self.survey.lines[~self._is_grouped])
+        if lost.rows:
+            columns = listing((quoted(name) for name in self._by if self.survey.columns[name].missing), last="or")
+            places = lost.places(self.survey.sheet.unit)
+            yield f"Dropped {count(lost.rows, 'row')} for missing values in {columns}: {places}."
+
+    @property
+    def _is_grouped(self) -> Bools:
+        """(n,) Whether a row has a value in every column of --by."""
+        grouped = np.ones(len(self.survey.lines), dtype=bool)
+        for name in self._by:
+            if levels := self.survey.columns[name].levels:
+                grouped &= levels.codes >= 0
+        return grouped
 
     def descriptions(self) -> Iterator[tuple[dict[str, str], Description]]:
         """The design of each group of --by, or of the whole file."""
@@ -108,7 +127,7 @@ class Inquiry:
         if not factors:
             yield {}, self.survey
             return
-        rows = np.flatnonzero(np.all([levels.codes >= 0 for levels in factors.values()], axis=0))
+        rows = np.flatnonzero(self._is_grouped)
         if not len(rows):
             raise InputError("No row has a value in every column of --by. Check them.")
         groups = Partition.product((Partition.of_codes(each.codes[rows]) for each in factors.values()), len(rows))
@@ -146,9 +165,11 @@ class Inquiry:
             texts = [",".join(texts_of(value))] if name in ("summary", "header", "na") else texts_of(value)
             words += [word for text in texts for word in (f"--{name}", shell_word(text))]
         if key:
-            words += ["--where", shell_word(" and ".join(self._condition(*each) for each in key.items()))]
+            words += ["--where", shell_word(" and ".join(_condition(*each) for each in key.items()))]
         return words
 
-    def _condition(self, name: str, label: str) -> str:
-        quote = '"' if "'" in label else "'"
-        return f"{spelled(name)} = {quote}{label}{quote}"
+
+def _condition(name: str, label: str) -> str:
+    """That a column has this level. Within quotes, the quote is doubled."""
+    quote = '"' if "'" in label else "'"
+    return f"{spelled(name)} = {quote}{label.replace(quote, 2 * quote)}{quote}"
