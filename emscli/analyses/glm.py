@@ -3,7 +3,7 @@
 from typing import Annotated, Literal, Unpack, get_args
 
 from emscli.command import Command
-from emscli.errors import InputError, choose
+from emscli.errors import choose
 from emscli.options import (
     FAMILY,
     BasicOptions,
@@ -78,8 +78,8 @@ def glm(
     settings = Settings.of({**options, "family": choose(family, get_args(FamilyName), "--family")})
     request = GeneralizedRequest(wald=choose(tests, get_args(Tests), "--tests") == "wald", blups=blups, plot=plot)
     setup = Setup(data, [model], settings)
-    if blups and not setup.model.random_terms:
-        raise InputError("--blups predicts random effects, and the model has none. Name them in --random.")
+    if blups:
+        setup.require_random_effects()
     specification = setup.as_generalized(setup.model)
 
     def analyse(sample: Sample) -> Section:

@@ -68,8 +68,8 @@ def mixed(
     if settings.family:
         raise InputError("`mixed` fits a normal response. For another family use `glm`.")
     setup = Setup(data, [model], settings, keep_rows="--plot" if plot else "")
-    if blups and not setup.model.random_terms:
-        raise InputError("--blups predicts random effects, and the model has none. Name them in --random.")
+    if blups:
+        setup.require_random_effects()
     specification = setup.as_mixed(setup.model)
 
     def analyse(sample: Sample) -> Section:

@@ -64,9 +64,10 @@ def _repeated(model: Model, rows: Observations, pattern: ErrorPattern, sheet: Sh
     if structure.pattern.uses_lags:
         # Their order in the file is no guide, since the first subject may miss one.
         times = timeline(sorted(factor.labels, key=natural_key), factor.typed_order)
-        warnings = (
-            _distance_warnings(times, name, cov) if structure.pattern.is_continuous else _lag_warnings(times, name, cov)
-        )
+        if structure.pattern.is_continuous:
+            warnings = _distance_warnings(times, name, cov)
+        else:
+            warnings = _lag_warnings(times, name, cov)
     place = {label: k for k, label in enumerate(times.labels)}
     places = np.array([place[label] for label in factor.labels])[factor.codes]
     subjects = rows.grouping(pattern.subject)[0]

@@ -69,7 +69,10 @@ def read_for_family(study: Study, models: Sequence[Model]) -> None:
 def fit_generalized(specification: GeneralizedSpec, sample: Sample) -> Fitted[GeneralizedFit]:
     """Fit a generalized linear or mixed model by maximum likelihood. An impossible response is refused."""
     rows, facts = sample.rows, [("Family", f"{specification.family}, {specification.link} link")]
-    response = _response(specification, sample, facts)
+    y, success = _values(rows, sample.response_name)
+    if success:
+        facts.append(("Success", f"{sample.response_name} = {success}"))
+    response = _response(specification, sample, y)
     # The weights go to the response, and the design keeps the user's own columns.
     powers = {monomial: values / rows.root for monomial, values in rows.powers.items()}
     unweighted = replace(rows, powers=powers, y=response.y, shift=0.0, log_weight=0.0)
@@ -90,9 +93,8 @@ def fit_generalized(specification: GeneralizedSpec, sample: Sample) -> Fitted[Ge
     return Fitted(model, fit, facts, [*notes, *dispersion_notes(fit)], warnings)
 
 
-def _response(specification: GeneralizedSpec, sample: Sample, facts: list[tuple[str, str]]) -> Response:
+def _response(specification: GeneralizedSpec, sample: Sample, y: Floats) -> Response:
     rows, name, family = sample.rows, quoted(sample.response_name), FAMILIES[specification.family]
-    y = _binary(rows, sample.response_name, facts) if sample.response_name in rows.factors else rows.values()
     response = Response(
         family=family,
         link=LINKS[specification.link],
@@ -159,16 +161,16 @@ def _as_proportions(response: Response, sample: Sample, weight: str | None) -> R
     return replace(response, y=successes.round() / trials, trials=trials, weights=weights)
 
 
-def _binary(rows: Observations, name: str, facts: list[tuple[str, str]]) -> Floats:
-    """A response that was read as levels: its numbers, or 1 for the label that means success."""
+def _values(rows: Observations, name: str) -> tuple[Floats, str]:
+    """The response as numbers. If it has two labels, also the one that means success, and so is 1."""
+    if name not in rows.factors:
+        return rows.values(), ""
     labels, codes = rows.factors[name].labels, rows.factors[name].codes
-    values = level_values(labels)
-    if values is None:
-        if len(labels) != 2:
-            found = f"{count(len(labels), 'label')}: {listing(map(quoted, labels))}"
-            raise InputError(f"A binomial response has two labels, and {quoted(name)} has {found}. Recode it.")
-        named = [label for label in labels if label.lower() in _SUCCESS]
-        success = named[0] if len(named) == 1 else labels[1]
-        facts.append(("Success", f"{name} = {success}"))
-        values = [float(label == success) for label in labels]
-    return np.array(values)[codes]
+    if (values := level_values(labels)) is not None:
+        return np.array(values)[codes], ""
+    if len(labels) != 2:
+        found = f"{count(len(labels), 'label')}: {listing(map(quoted, labels))}"
+        raise InputError(f"A binomial response has two labels, and {quoted(name)} has {found}. Recode it.")
+    named = [label for label in labels if label.lower() in _SUCCESS]
+    success = named[0] if len(named) == 1 else labels[1]
+    return np.array([float(label == success) for label in labels])[codes], success

@@ -63,11 +63,11 @@ def separation_warnings(fit: GeneralizedFit, sheet: Sheet) -> list[str]:
     if not rows.any():
         return []
     where = f"the {sheet.unit}s {listing(design.data.lines[rows], 6)}"
-    for term in sorted(
-        (term for term in design.model.terms if not term.covariates), key=lambda term: len(term.factors)
-    ):
-        codes, size = design.levels(term)
-        uniform = np.bincount(codes, fit.response.y != fit.response.y[design.levels(term).first][codes], size) == 0
+    of_factors = [term for term in design.model.terms if not term.covariates]
+    for term in sorted(of_factors, key=lambda term: len(term.factors)):
+        levels, y = design.levels(term), fit.response.y
+        codes, size = levels
+        uniform = np.bincount(codes, y != y[levels.first][codes], size) == 0
         if (found := (np.bincount(codes, ~rows, size) == 0) & uniform).any():
             where = f"{term} {listing(map(quoted, np.array(design.labels(term))[found].tolist()))}"
             break

@@ -105,8 +105,8 @@ class Settings:
         )
         settings._require_consistent()
         others = ("weight", "repeated", "unequal", "family", "stack", "summary")
-        settings.forbid_with_known_covariance({f"--{name}": name in settings.given for name in others})
-        settings.forbid_with_known_covariance({"--method anova": settings.method == "anova"})
+        given = {f"--{name}": name in settings.given for name in others}
+        settings.forbid_with_known_covariance(given | {"--method anova": settings.method == "anova"})
         return settings
 
     def _require_consistent(self) -> None:

@@ -88,6 +88,11 @@ class Setup:
         names = [choose(name.lower(), STRUCTURES, "--cov") for name in self.settings.structures or ["cs"]]
         return [replace(self._errors, structure=name) for name in names]
 
+    def require_random_effects(self) -> None:
+        """Refuse --blups for a model that has nothing to predict."""
+        if not self.model.random_terms:
+            raise InputError("--blups predicts random effects, and the model has none. Name them in --random.")
+
     def is_mixed(self, model: Model) -> bool:
         return bool(model.random_terms or self._errors.columns or self.settings.variances)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -14,6 +14,11 @@ GLUE = "\xa0"  # a blank at which a line may not break
 def visible(text: str) -> str:
     """The text with each control character spelt out, so that none can reach a terminal."""
     return _CONTROLS.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def visible_lines(text: str) -> str:
+    """The same, but for the ends of lines, which stay."""
+    return "\n".join(map(visible, text.split("\n")))
 
 
 class Heading(NamedTuple):
@@ -36,18 +41,22 @@ class Cells:
     keys: int = 1
     seam: int = 0
 
+    def mapped(self, change: Callable[[str], str]) -> Cells:
+        """The table with a change made to every text."""
+        return replace(self, header=list(map(change, self.header)), rows=[list(map(change, row)) for row in self.rows])
+
     def columns(self, places: Sequence[int]) -> Cells:
+        """The table of these columns."""
         header = [self.header[j] for j in places] if self.header else []
         rows = [[row[j] for j in places] for row in self.rows]
-        filled = rows if places[self.keys : self.keys + 1] == [self.keys] else [r for r in rows if any(r[self.keys :])]
-        return Cells(header, filled, "".join(self.align[j] for j in places), self.keys)
+        return Cells(header, rows, "".join(self.align[j] for j in places), self.keys)
 
     def widths(self, measure: Callable[[str], int]) -> list[int]:
         rows = [self.header, *self.rows] if self.header else self.rows
         return [max(map(measure, column)) for column in zip(*rows)]
 
     def split(self, widths: Sequence[int], room: int) -> list[Cells]:
-        """Grids that each fit the room, with two blanks between columns."""
+        """Grids that each fit the room, with two blanks between columns. The later ones have no blank rows."""
         keys, start = list(range(self.keys)), sum(widths[: self.keys]) + 2 * (self.keys - 1)
         parts, used = [list[int]()], start
         too_wide = sum(widths) + 2 * (len(widths) - 1) > room
@@ -56,7 +65,8 @@ class Cells:
                 parts, used = [*parts, []], start
             parts[-1].append(j)
             used += 2 + widths[j]
-        return [self.columns(keys + part) for part in parts]
+        first, *later = (self.columns(keys + part) for part in parts)
+        return [first, *(replace(each, rows=[row for row in each.rows if any(row[self.keys :])]) for each in later)]
 
 
 class Drawing(NamedTuple):

@@ -32,11 +32,7 @@ def column_blocks(table: Table, others: Mapping[str, Table]) -> Iterator[PagePar
     cells = Cells(["Column", "Role", "Levels", "Missing", "Taken as"], lines, "llrrw")
     filled = [j for j, column in enumerate(zip(*lines)) if any(column)]
     yield Heading(f"{table.schema.title}{' (? marks a guess)' if any(table.column('guessed')) else ''}")
-    yield Cells(
-        [cells.header[j] for j in filled],
-        [[line[j] for j in filled] for line in lines],
-        "".join(cells.align[j] for j in filled),
-    )
+    yield cells.columns(filled)
 
 
 def _column_line(name: str, rows: list[Row]) -> list[str]:

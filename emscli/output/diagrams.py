@@ -47,10 +47,8 @@ def hasse_blocks(table: Table, others: Mapping[str, Table]) -> Iterator[PagePart
 
 def covariance_blocks(table: Table, others: Mapping[str, Table]) -> Iterator[PagePart]:
     for group, entries in grouped(table.rows, "group").items():
-        spell, rows = (
-            figures.measures([row["covariance"] for row in entries if row["row"] == row["column"]]),
-            grouped(entries, "row_time"),
-        )
+        spell = figures.measures([row["covariance"] for row in entries if row["row"] == row["column"]])
+        rows = grouped(entries, "row_time")
         scope = "correlations in brackets"
         if len(rows) > _MOST_TIMES:
             scope += f"; the first {_SHOWN_TIMES} of {len(rows)} times"

@@ -45,8 +45,12 @@ def _width(text: str) -> int:
     for sign in text:
         if sign in _WIDE or unicodedata.east_asian_width(sign) in "WF":
             width += 2
+        elif sign in _NARROW:
+            width += 0.67
+        elif sign.isdigit():
+            width += 1
         else:
-            width += 0.67 if sign in _NARROW else 1.45 if sign.isupper() else 1 if sign.isdigit() else 1.05
+            width += 1.45 if sign.isupper() else 1.05
     return round(width + 0.5)
 
 
@@ -163,13 +167,11 @@ class _Writer:
             case Bullets(items):
                 for item in items:
                     self._paragraph(item, "List Bullet")
-            case Cells(header, rows) if rows:
+            case Cells(_, rows) if rows:
                 self._cells += len(rows) * len(block.align)
                 cure = "Choose tables with --table, or write .xlsx."
                 limits.require(self._cells, limits.WORD_CELLS, "The Word document would hold {} cells or more", cure)
-                self._tables(
-                    replace(block, header=list(map(visible, header)), rows=[list(map(visible, row)) for row in rows])
-                )
+                self._tables(block.mapped(visible))
 
     def _tables(self, grid: Cells) -> None:
         for part, widths in _fitted(grid):

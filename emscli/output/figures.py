@@ -16,7 +16,9 @@ def _digits(value: float) -> int:
 def plain(value: Value) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return "" if value is None else short(value) if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return short(value)
+    return "" if value is None else str(value)
 
 
 def short(value: float, digits: int = 4) -> str:

@@ -10,6 +10,7 @@ from emscli.report import Row, Table, Value
 from emscli.words import ROMAN
 
 _SHARED_WIDTH = 30
+_LONGEST_UNBROKEN = 50
 
 
 def grouped(rows: Iterable[Row], column: str) -> dict[Value, list[Row]]:
@@ -31,8 +32,11 @@ def signed_sum(parts: Iterable[tuple[Value, str]]) -> str:
         number = short(coefficient) if isinstance(coefficient, float) else str(coefficient)
         sign, size = ("−", number[1:]) if number.startswith("-") else ("+", number)
         texts.append(f"{sign} {name}" if size == "1" and name else f"{sign} {size} {name}".rstrip())
-    first = texts[0].removeprefix("+ ").replace("− ", "−", texts[0].startswith("−")) if texts else "0"
-    return " ".join(text if len(text.encode()) > 50 else text.replace(" ", GLUE) for text in [first, *texts[1:]])
+    if not texts:
+        return "0"
+    sign, _, first = texts[0].partition(" ")
+    texts[0] = first if sign == "+" else sign + first
+    return " ".join(text if len(text.encode()) > _LONGEST_UNBROKEN else text.replace(" ", GLUE) for text in texts)
 
 
 def _expectation(rows: Sequence[Row]) -> str:

@@ -9,7 +9,7 @@ import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from emscli.output.blocks import visible
+from emscli.output.blocks import visible, visible_lines
 from emscli.output.chart_marks import CHART_KINDS, draw_chart_marks
 from emscli.output.fonts import fonts_for, quiet_matplotlib
 from emscli.output.tiles import draw_tiles
@@ -34,6 +34,7 @@ _STYLE: Any = {
 }
 _UNDATED: dict[str, dict[str, Any]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 _MOST_TICKS = 40
+_MOST_NAMED = 20  # series in a legend
 _CHARACTERS_ACROSS = 48
 
 
@@ -72,8 +73,6 @@ def _figure(section: Section, *, for_paper: bool) -> Figure:
         width, height = 9, 3.4 * down
     elif has_charts:
         width, height = 13, 3.6 * down
-    if len(panels) == 1 and (boxes := [series for series in panels[0].series if series.kind == "boxes"]):
-        width, height = _room_for_boxes(boxes)
     figure = Figure(figsize=(width, height), layout="constrained")
     grid = figure.add_gridspec(down, across, width_ratios=shares)
     for k, panel in enumerate(panels):
@@ -84,12 +83,16 @@ def _figure(section: Section, *, for_paper: bool) -> Figure:
     return figure
 
 
-def _room_for_boxes(boxes: Sequence[Series]) -> tuple[float, float]:
-    """The width and height, in inches, at which boxes that stand one unit apart do not touch."""
+def _fit_to_boxes(axes: Axes, boxes: Sequence[Series]) -> None:
+    """A diagram has no axes, and the size at which boxes that stand one unit apart do not touch."""
     x, y = [x for series in boxes for x in series.x], [y for series in boxes for y in series.y]
     letters = max(len(line) for series in boxes for text in series.texts for line in text.split("\n"))
-    width = (max(x) - min(x) + 1.4) * (0.082 * letters + 0.35) + 0.8
-    return min(max(width, 6), 40), min(max((max(y) - min(y)) * max(0.95, width / 14) + 1, 3.5), 30)
+    width = (max(x) - min(x) + 1.4) * (0.082 * letters + 0.35) + 0.8  # inches
+    height = (max(y) - min(y)) * max(0.95, width / 14) + 1
+    figure: Any = axes.figure
+    figure.set_size_inches(min(max(width, 6), 40), min(max(height, 3.5), 30))
+    axes.set_axis_off()
+    axes.set(xlim=(min(x) - 0.7, max(x) + 0.7), ylim=(min(y) - 0.4, max(y) + 0.4))
 
 
 def _folded(text: str, width: int) -> str:
@@ -106,9 +109,9 @@ def _panel(axes: Axes, panel: Panel, *, legend_below: bool) -> None:
     handles = []
     for series in (each for each in panel.series if each.kind not in CHART_KINDS):
         place = named.index(series) if series.label else 0
-        apart = series.kind == "bars" or (series.kind == "profile" and bool(series.lower))
+        would_overlap = series.kind == "bars" or (series.kind == "profile" and series.lower)
         step = (0.8 if series.kind == "bars" else 0.3) / max(len(named), 1)
-        shift = (place - (len(named) - 1) / 2) * step * (apart and bool(named))
+        shift = (place - (len(named) - 1) / 2) * step if would_overlap and named else 0.0
         handle = _marks(axes, series, [x + shift for x in series.x], place, step)
         if series.kind != "boxes":
             _letters(axes, series, shift, place, len(panel.ticks))
@@ -116,23 +119,25 @@ def _panel(axes: Axes, panel: Panel, *, legend_below: bool) -> None:
             handles.append(handle)
     draw_chart_marks(axes, panel)
     axes.set(title=_folded(panel.title, 55), xlabel=_folded(panel.x_label, 60), ylabel=_folded(panel.y_label, 45))
-    if any(series.kind == "boxes" for series in panel.series):
-        axes.set_axis_off()
-        x = [x for series in panel.series if series.kind == "boxes" for x in series.x]
-        y = [y for series in panel.series if series.kind == "boxes" for y in series.y]
-        axes.set(xlim=(min(x) - 0.7, max(x) + 0.7), ylim=(min(y) - 0.4, max(y) + 0.4))
+    if boxes := [series for series in panel.series if series.kind == "boxes"]:
+        _fit_to_boxes(axes, boxes)
     elif panel.ticks:
         _ticks(axes, panel.ticks)
     elif all(isinstance(x, int) for series in panel.series for x in series.x):
         axes.locator_params(axis="x", integer=True)
-    if 0 < len(named) <= 20:
-        outside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if panel.legend else {}
-        if outside and legend_below:  # at the side it would narrow every panel of its column
-            longest = min(max(len(series.label) for series in named), 24)
-            outside = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.22), "ncols": 64 // (longest + 8)}
-        axes.legend(
-            handles, [_folded(series.label, 24) for series in named], title=_folded(panel.legend, 24), **outside
-        )
+    if 0 < len(named) <= _MOST_NAMED:
+        _legend(axes, panel.legend, handles, [series.label for series in named], below=legend_below)
+
+
+def _legend(axes: Axes, title: str, handles: Sequence[Any], labels: Sequence[str], *, below: bool) -> None:
+    """One with a title stands outside the axes."""
+    place: dict[str, Any] = {}
+    if title and below:  # at the side it would narrow every panel of its column
+        longest = min(max(map(len, labels)), 24)
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.22), "ncols": 64 // (longest + 8)}
+    elif title:
+        place = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    axes.legend(handles, [_folded(label, 24) for label in labels], title=_folded(title, 24), **place)
 
 
 def _ticks(axes: Axes, ticks: Sequence[str]) -> None:
@@ -184,7 +189,7 @@ def _marks(axes: Axes, series: Series, x: list[float], place: int, width: float)
     if series.kind == "boxes":
         box = {"boxstyle": "round,pad=0.5" if place else "square,pad=0.4", "facecolor": "white", "edgecolor": colour}
         for left, height, text in zip(x, series.y, series.texts):
-            axes.text(left, height, "\n".join(map(visible, text.split("\n"))), ha="center", va="center", bbox=box)
+            axes.text(left, height, visible_lines(text), ha="center", va="center", bbox=box)
         return axes.plot([], [], "o" if place else "s", color=colour, markerfacecolor="white")[0]
     if series.lower:
         axes.vlines(x, series.lower, series.upper, color=colour, linewidth=0.6 if small else 1.3)

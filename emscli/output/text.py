@@ -3,23 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from emscli.output.blocks import GLUE, Bullets, Cells, Drawing, Heading, PagePart, visible
 from emscli.output.page import page
 from emscli.report import Report
 
-_ASCII = {"χ²": "Chi2", "σ²": "s2", "η²": "eta2", "ω²": "omega2", "²": "2", "μ": "mu", "−": "-", "·": "*", "é": "e"}
-_ASCII |= {
+_ASCII = {
+    "χ²": "Chi2",
+    "σ²": "s2",
+    "η²": "eta2",
+    "ω²": "omega2",
+    "²": "2",
+    "μ": "mu",
+    "β": "b",
+    "−": "-",
+    "·": "*",
+    "×": "x",
+    "•": "-",
+    "é": "e",
     "Š": "S",
     "á": "a",
-    "×": "x",
     "─": "-",
     "═": "=",
     "│": "|",
-    "•": "-",
-    "β": "b",
     **dict.fromkeys("├┤┌┐└┘┬┴┼", "+"),
 }
 _LEAST_TEXT = 30
@@ -100,11 +108,8 @@ class Terminal:
                 for item in items:
                     first, *rest = wrap(self._safe(item), self.width - 2)
                     yield from (Line(text) for text in [f"{self._safe('•')} {first}", *(f"  {each}" for each in rest)])
-            case Cells(header, rows):
-                safe = replace(
-                    block, header=list(map(self._safe, header)), rows=[list(map(self._safe, row)) for row in rows]
-                )
-                yield from self._grid(safe)
+            case Cells():
+                yield from self._grid(block.mapped(self._safe))
 
     def _grid(self, grid: Cells) -> Iterator[Line]:
         widths = grid.widths(cells)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from emscli.output.blocks import visible
+from emscli.output.blocks import visible, visible_lines
 from emscli.report import Panel
 
 if TYPE_CHECKING:
@@ -37,8 +37,7 @@ def draw_tiles(axes: Axes, panel: Panel) -> None:
     for series in panel.series:
         place: dict[str, Any] = {"ha": "center", "va": "center"} if series in tiled else {"fontweight": "bold"}
         for left, top, text in zip(series.x, series.y, series.texts):
-            lines = "\n".join(map(visible, text.split("\n")))
-            axes.text(left, top, lines, fontsize=_FONT_SIZE * shrink, in_layout=False, **place)
+            axes.text(left, top, visible_lines(text), fontsize=_FONT_SIZE * shrink, in_layout=False, **place)
     axes.set(title=visible(panel.title), xlabel=visible(panel.x_label), ylabel=visible(panel.y_label))
     axes.set(xticks=[], yticks=[], xlim=(min(x) - 0.55, max(x) + 0.55), ylim=(min(y) - 0.55, max(y) + 0.95))
     axes.spines[:].set_visible(False)

@@ -20,7 +20,7 @@ from xlsxwriter.exceptions import FileCreateError
 
 from emscli import limits
 from emscli.errors import InputError
-from emscli.output.blocks import GLUE, visible
+from emscli.output.blocks import GLUE, visible, visible_lines
 from emscli.output.grids import spelling
 from emscli.output.text import cells
 from emscli.report import Report, Row, Table, Value
@@ -42,7 +42,7 @@ class _Exact(float):
 
 
 def _text(text: str) -> str:
-    text = "\n".join(map(visible, text.replace(GLUE, " ").split("\n")))
+    text = visible_lines(text.replace(GLUE, " "))
     encoded = text.encode("utf-16-le")
     if len(encoded) <= 2 * _CELL_LENGTH:
         return text

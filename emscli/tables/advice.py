@@ -19,7 +19,7 @@ _MOST_LINES = 3
 
 
 @dataclass(frozen=True, kw_only=True)
-class Findings:
+class Symptoms:
     """What the diagnostics found.
 
     Attributes:
@@ -52,37 +52,37 @@ class Findings:
         return bool(self.failed & {"Nonadditivity", "Lack of fit"})
 
 
-def advice(findings: Findings, design: Design, response: Expression | None) -> Iterator[str]:
+def advice(symptoms: Symptoms, design: Design, response: Expression | None) -> Iterator[str]:
     """At most two notes: the lines to check, and what fails with the cures to try."""
-    if lines := findings.outliers:
+    if lines := symptoms.outliers:
         named = f"{plural('line', len(lines))} {listing(lines, _MOST_LINES)}"
         yield f"Check {named}: Bonferroni's test finds {count(len(lines), 'outlier')}."
-    faults = list(_faults(findings))
-    rescaling = _rescaling(findings, design, response)
+    faults = list(_faults(symptoms))
+    rescaling = _rescaling(symptoms, design, response)
     if faults:
-        cures = [cure for cure in (rescaling, _other_cure(findings, design)) if cure]
+        cures = [cure for cure in (rescaling, _other_cure(symptoms, design)) if cure]
         yield f"The residuals {listing(faults)}. Try {', or '.join(cures)}."
-    elif findings.power and not findings.power.allows(1) and rescaling:
+    elif symptoms.power and not symptoms.power.allows(1) and rescaling:
         yield f"Box-Cox favours another scale. Try {rescaling}."
-    elif findings.failed:
+    elif symptoms.failed:
         yield "Go by Brown-Forsythe: the other tests of spread reject too often with small groups or long tails."
 
 
-def _faults(findings: Findings) -> Iterator[str]:
-    if findings.misfit:
-        yield "show lack of fit" if "Lack of fit" in findings.failed else "show nonadditivity"
-    if findings.not_normal:
+def _faults(symptoms: Symptoms) -> Iterator[str]:
+    if symptoms.misfit:
+        yield "show lack of fit" if "Lack of fit" in symptoms.failed else "show nonadditivity"
+    if symptoms.not_normal:
         yield "are not normal"
-    if findings.unequal_spread:
+    if symptoms.unequal_spread:
         yield "differ in spread"
 
 
-def _rescaling(findings: Findings, design: Design, response: Expression | None) -> str:
+def _rescaling(symptoms: Symptoms, design: Design, response: Expression | None) -> str:
     """A power or a family that may mend all faults at once. A response that is transformed already gets none."""
     if response is None or not response.is_column or design.model.offsets:
         return ""
-    if findings.power and not findings.power.allows(1):
-        return f"the response {_power_of(spelled(response.name), findings.power)}"
+    if symptoms.power and not symptoms.power.allows(1):
+        return f"the response {_power_of(spelled(response.name), symptoms.power)}"
     y = design.data.values()
     whole = y.round()
     if whole.min() != 0 or not np.allclose(y, whole, rtol=1e-12, atol=1e-9):
@@ -101,19 +101,19 @@ def _power_of(name: str, found: BoxCox) -> str:
     return f"{name}^{rounded:g}"
 
 
-def _other_cure(findings: Findings, design: Design) -> str:
+def _other_cure(symptoms: Symptoms, design: Design) -> str:
     """The cure of the gravest fault that keeps the response as it is."""
     model = design.model
-    if findings.misfit:
+    if symptoms.misfit:
         return _missing_term(design)
-    if not findings.unequal_spread:
+    if not symptoms.unequal_spread:
         if not model.fixed_part.terms:
             return "--plot, to see how"
-        return "the permutation test above" if "permutation" in findings.tried else "--robust permutation"
+        return "the permutation test above" if "permutation" in symptoms.tried else "--robust permutation"
     if len(model.terms) == 1 and not model.covariates and not model.random_terms:
-        welch = "Welch's test above" if "welch" in findings.tried else "--robust welch"
+        welch = "Welch's test above" if "welch" in symptoms.tried else "--robust welch"
         return f"{welch}, with `emscli means --adjust games-howell` for the pairs"
-    return f"`emscli mixed --unequal {spelled(findings.uneven_factor)}`"
+    return f"`emscli mixed --unequal {spelled(symptoms.uneven_factor)}`"
 
 
 def _missing_term(design: Design) -> str:

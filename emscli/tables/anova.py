@@ -32,9 +32,9 @@ from emscli.tables.effect_sizes import effect_sizes_table
 from emscli.tables.lines import (
     anova_table,
     assumption_notes,
-    denominator_notes,
     ems_table,
     error_terms_table,
+    irregular_test_notes,
     mixed_model_fact,
     no_error_notes,
     notes_by_type,
@@ -103,12 +103,12 @@ def anova_section(model: Model, sample: Sample, settings: Settings, extras: Extr
         residuals = Residuals.of(design, squares.error_ss, squares.error_df)
         on_rows = _residual_section(squares, design, residuals, sample, settings.alpha, extras)
         press = residuals.press if extras.diagnostics else None
-    section = _analysis(squares, sample, settings, extras, press).section(0) + solution
+    lines = _lines(squares, settings)
+    section = _analysis(squares, lines, sample, settings, extras, press).section(0) + solution
     if extras.robust.methods:
         from emscli.tables.robust import robust_section
 
-        last = squares.table(settings.types[-1], expectations=bool(squares.model.random_terms))
-        section += robust_section(extras.robust, squares, last, sample.rows, settings.alpha)
+        section += robust_section(extras.robust, squares, lines[-1], sample.rows, settings.alpha)
     return section + on_rows
 
 
@@ -131,42 +131,51 @@ def _residual_section(
 
 def anova_batch(model: Model, sample: Sample, settings: Settings, extras: Extras) -> Batch:
     """The analyses of a matrix of responses, from one factorization. The extras must `take_a_matrix`."""
-    return _analysis(_squares(model, sample.rows, settings), sample, settings, extras)
+    squares = _squares(model, sample.rows, settings)
+    return _analysis(squares, _lines(squares, settings), sample, settings, extras)
 
 
 def joint_section(model: Model, sample: Sample, settings: Settings) -> Section:
     """The MANOVA of a sample that holds all the responses."""
     from emscli.tables.multivariate import manova_section
 
-    return manova_section(_squares(model, sample.rows.collapse(), settings), sample, settings.types)
+    squares = _squares(model, sample.rows.collapse(), settings)
+    return manova_section(squares, _lines(squares, settings), sample)
 
 
 def _squares(model: Model, cells: Observations, settings: Settings) -> SumsOfSquares:
     return sums_of_squares(with_implied_nesting(Design(model, cells)), restricted=settings.restricted)
 
 
+def _lines(squares: SumsOfSquares, settings: Settings) -> list[AnovaTable]:
+    return [squares.table(ss_type, expectations=bool(squares.model.random_terms)) for ss_type in settings.types]
+
+
 def _analysis(
-    squares: SumsOfSquares, sample: Sample, settings: Settings, extras: Extras, press: float | None = None
+    squares: SumsOfSquares,
+    lines: Sequence[AnovaTable],
+    sample: Sample,
+    settings: Settings,
+    extras: Extras,
+    press: float | None = None,
 ) -> Batch:
     """All that is computed alike for one response and for many."""
     model, relative = squares.model, Relative.of(sample)
-    lines = [squares.table(ss_type, expectations=bool(model.random_terms)) for ss_type in settings.types]
     fit = fit_table(squares, sample, press=press)
     tables = [fit, _overall_table(squares), anova_table(lines)]
-    batch = Batch(Section(tables, _notes(squares, lines), facts=[*describe(model, sample), *relative.facts]))
+    section = Section(tables, facts=[*describe(model, sample), *relative.facts])
+    batch = Batch(section + _design_notes(squares, lines, repeated=bool(settings.repeated)))
     batch += Batch.of_notes(_response_notes(squares, lines))
     if model.random_terms:
         batch += _random_part(squares, lines, settings, relative)
     if extras.effect_sizes:
         batch += Batch(Section([effect_sizes_table(squares, lines, extras.observed)]))
     if model.has_error_terms or settings.repeated or extras.multivariate:
-        return _with_repeated_measures(batch, squares, lines, settings, extras)
+        return _with_repeated_measures(batch, squares, settings, extras)
     return batch
 
 
-def _with_repeated_measures(
-    batch: Batch, squares: SumsOfSquares, lines: Sequence[AnovaTable], settings: Settings, extras: Extras
-) -> Batch:
+def _with_repeated_measures(batch: Batch, squares: SumsOfSquares, settings: Settings, extras: Extras) -> Batch:
     """Under --repeated their tests lead, and what only shows how the denominators came about is minor."""
     from emscli.tables.repeated import repeated_part
 
@@ -177,7 +186,6 @@ def _with_repeated_measures(
     if not is_declared:
         return batch + part
     minor = ["overall", "ems", "error_terms", "components", "Mixed model", "Limits"]
-    minor += notes_by_type(lines, [[*no_error_notes(table), *assumption_notes(table)] for table in lines])
     return part + batch + Batch(Section(minor=minor if extras.diagnostics else ["fit", *minor]))
 
 
@@ -206,13 +214,15 @@ def _solution_section(squares: SumsOfSquares) -> Section:
     return Section([solution_table(LeastSquares(squares))], notes)
 
 
-def _notes(squares: SumsOfSquares, lines: Sequence[AnovaTable]) -> list[str]:
-    """The notes on a layout and on its tests."""
+def _design_notes(squares: SumsOfSquares, lines: Sequence[AnovaTable], *, repeated: bool) -> Section:
+    """The notes on a layout and on its tests. Those that all repeated measures would have are minor there."""
     design = squares.design
     notes = list(meaning_notes(design, lines))
     if not squares.grid:
         notes += layout_notes(design)
-    return notes + notes_by_type(lines, [[*no_df_notes(design, table), *denominator_notes(table)] for table in lines])
+    notes += notes_by_type(lines, lambda table: no_df_notes(design, table), irregular_test_notes)
+    routine = notes_by_type(lines, no_error_notes, assumption_notes)
+    return Section(notes=[*notes, *routine], minor=routine if repeated else ())
 
 
 def _response_notes(squares: SumsOfSquares, lines: Sequence[AnovaTable]) -> dict[int, list[str]]:
@@ -230,7 +240,7 @@ def _response_notes(squares: SumsOfSquares, lines: Sequence[AnovaTable]) -> dict
             notes.append("The response is constant, so there is nothing to explain: F, p and R² are undefined.")
         elif fits_exactly[column]:
             notes.append("The model fits exactly: the error sum of squares is 0, so tests against Error are undefined.")
-        found[column] = notes + notes_by_type(lines, [list(_sign_notes(each.of_response(column))) for each in lines])
+        found[column] = notes + notes_by_type([table.of_response(column) for table in lines], _sign_notes)
     return found
 
 

@@ -24,7 +24,7 @@ from emscli.inference.lack_of_fit import ErrorSplit, like_runs
 from emscli.linear.design import Design
 from emscli.linear.squares import SumsOfSquares
 from emscli.report import Column, Schema, Section
-from emscli.tables.advice import Findings, advice
+from emscli.tables.advice import Symptoms, advice
 from emscli.tables.columns import DF, ERROR_DF, P
 from emscli.tables.residuals import outliers_table
 from emscli.words import listing
@@ -72,7 +72,7 @@ def diagnostics_section(
         notes.append(f"The tests of equal spread compare the residuals across {listing(factors)}.")
     if len(residuals.informative) > SHAPIRO_MOST:
         notes.append(f"Shapiro-Wilk has no p above {SHAPIRO_MOST:,} residuals. Judge by the normal plot (--plot).")
-    findings = Findings(
+    symptoms = Symptoms(
         failed=frozenset(name for name, check in checks.items() if check.p < alpha),
         passed=frozenset(name for name, check in checks.items() if check.p >= alpha),
         power=power,
@@ -80,7 +80,7 @@ def diagnostics_section(
         uneven_factor=_most_uneven(design, residuals, factors),
         tried=tried,
     )
-    return Section(tables, [*notes, *advice(findings, design, sample.response)])
+    return Section(tables, [*notes, *advice(symptoms, design, sample.response)])
 
 
 def _variance_groups(design: Design) -> list[str]:

@@ -1,6 +1,7 @@
 """The picture of a run sheet: each run is a tile, each whole plot a column of them, and each block a patch."""
 
 import math
+from collections import Counter
 
 import numpy as np
 
@@ -50,10 +51,11 @@ def field_map(sheet: RunSheet) -> Panel:
 def _place(sheet: RunSheet, factors: list[str], within: list[str]) -> Ints:
     """For each run, how many combinations of these factors come before its own in its level of `within`."""
     units, size = numbered(sheet.codes, [*within, *factors])
-    parents, seen = numbered(sheet.codes, within)[0], dict[int, int]()
+    parents, seen = numbered(sheet.codes, within)[0], Counter[int]()
     places = np.zeros(size, dtype=np.intp)
     for run in np.sort(first_rows(units, size)).tolist():
-        places[units[run]] = seen[parents[run]] = seen.get(parents[run], -1) + 1
+        places[units[run]] = seen[parents[run]]
+        seen[parents[run]] += 1
     return places[units]
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,22 @@ from emscli.planning.layout_notes import empty_cell_notes
 from emscli.planning.shell import shell_word
 from emscli.report import Fact
 from emscli.words import count, listing, plural, quoted, span
+
+
+class _Nesting(NamedTuple):
+    """What a factor is nested in, and how many of its levels one level of that holds."""
+
+    parent: str
+    fewest: int
+    most: int
+
+
+def _nesting(arrangement: Arrangement, name: str) -> _Nesting | None:
+    parents = arrangement.innermost(arrangement.outer[name])
+    if not parents:
+        return None
+    held = arrangement.partition([name]).classes_in(arrangement.partition(parents))
+    return _Nesting("*".join(parents), int(held.min()), int(held.max()))
 
 
 def is_guessed(description: Description, name: str) -> bool:
@@ -76,9 +93,8 @@ def _factor_use(description: Description, name: str) -> str:
     use = "random" if name in arrangement.random else "fixed"
     if name in arrangement.random and name in description.guesses.reasons:
         use += f" (by {description.guesses.reasons[name]})"
-    if parents := arrangement.innermost(arrangement.outer[name]):
-        held = arrangement.partition([name]).classes_in(arrangement.partition(parents))
-        use += f": {span(held.min(), held.max())} in each {'*'.join(parents)}"
+    if nesting := _nesting(arrangement, name):
+        use += f": {span(nesting.fewest, nesting.most)} in each {nesting.parent}"
     return f"{use}, numbered afresh" if restarts else use
 
 
@@ -154,10 +170,8 @@ def _gaps(arrangement: Arrangement) -> Iterator[str]:
 
 def _uneven_nesting(arrangement: Arrangement) -> Iterator[str]:
     for name in arrangement.factors:
-        if parents := arrangement.innermost(arrangement.outer[name]):
-            held = arrangement.partition([name]).classes_in(arrangement.partition(parents))
-            if held.min() < held.max():
-                yield f"{span(held.min(), held.max())} levels of {name} in each {'*'.join(parents)}"
+        if (nesting := _nesting(arrangement, name)) and nesting.fewest < nesting.most:
+            yield f"{span(nesting.fewest, nesting.most)} levels of {name} in each {nesting.parent}"
 
 
 def design_notes(description: Description, inquiry: Inquiry) -> list[str]:

@@ -11,7 +11,7 @@ from emscli.fitting.gauge import GaugeColumns
 from emscli.inference.control_charts import Chart, ControlCharts, control_charts
 from emscli.linear.design import Design
 from emscli.report import Column, Panel, Schema, Section, Series, Table
-from emscli.tables.pictures import bars_panel, interaction_panel, readings_panel
+from emscli.tables.pictures import bars_panel, broken_profile, interaction_panel, readings_panel
 from emscli.words import count, listing, span
 
 CHARTS = Schema(
@@ -94,11 +94,8 @@ def _chart_panel(chart: Chart, design: Design, columns: GaugeColumns, what: str,
         Series("limit", x.tolist(), chart.upper.tolist(), texts=["UCL"]),
         Series("centre", x.tolist(), chart.centre.tolist(), texts=["CL"]),
         Series("limit", x.tolist(), chart.lower.tolist(), texts=["LCL"]),
+        broken_profile(chart.points, design.grouping(columns.conditions).codes[first]),
     ]
-    breaks = np.flatnonzero(np.diff(design.grouping(columns.conditions).codes[first])) + 1
-    series.append(
-        Series("profile", np.insert(x, breaks, np.nan).tolist(), np.insert(chart.points, breaks, np.nan).tolist())
-    )
     if flagged:
         series.append(Series("flags", x[chart.outside].tolist(), chart.points[chart.outside].tolist()))
     title = f"{what} chart by {factors[0]}"

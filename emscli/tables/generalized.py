@@ -61,18 +61,19 @@ def generalized_section(
     # Separation and boundaries change how the tables are read, so their warnings stand beside them too.
     notes = [*type_notes(fitted.model, settings.types), *layout_notes(fit.design), *fitted.warnings, *warnings]
     panels = residual_panels(fit.fitted, fit.deviance_residuals()) if request.plot else []
-    tables, facts = [generalized_likelihood_table(fit), deviance, solution], []
+    variances, predictions, facts = [], [], []
     if isinstance(fit, GeneralizedMixedFit):
         components = components_of(fit.variances, "satterthwaite", settings.alpha)
-        tables[1:1] = [_components_table(components), *correlations_tables(fit.variances)]
+        variances = [_components_table(components), *correlations_tables(fit.variances)]
         facts.append(interval_fact(components))
         if np.isnan(fit.variances.covariance).any():
             notes.append("The likelihood is flat at its maximum, so the standard errors take the variances as known.")
         if request.blups:
-            tables.append(blups_table(fit))
+            predictions = [blups_table(fit)]
         if request.plot:
             curves = Curves(sample.response_name, fit.response.y, fit.eta, fit.response.link.inverse)
             panels += [*line_panels(fit, curves), *prediction_panels(fit, settings.alpha)]
+    tables = [generalized_likelihood_table(fit), *variances, deviance, solution, *predictions]
     return fit_section(fitted, sample, tables, facts=facts, notes=notes, warnings=warnings, panels=panels)
 
 
@@ -89,7 +90,7 @@ def _deviance_table(fit: GeneralizedFit, types: Sequence[int], *, wald: bool) ->
     rows, untested, is_quasi = [], [], fit.response.family.is_quasi
     for ss_type in types:
         for term in fit.design.model.terms:
-            df, statistic = (_wald if wald else GeneralizedFit.likelihood_ratio)(fit, term, ss_type)
+            df, statistic = _wald(fit, term, ss_type) if wald else fit.likelihood_ratio(term, ss_type)
             row = {"type": ss_type, "source": term.name, "df": df, "chi_square": statistic}
             if math.isinf(statistic):
                 untested.append(f"{term} (Type {ROMAN[ss_type]})")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from emscli.formula.terms import ERROR, Term
@@ -99,24 +99,27 @@ def error_terms_table(tables: Sequence[AnovaTable]) -> Table:
     return ERROR_TERMS.table(rows)
 
 
-def notes_by_type(tables: Sequence[AnovaTable], notes: Sequence[Sequence[str]]) -> list[str]:
-    """Each table's notes, once, led by the types that they hold for unless that is all."""
+def notes_by_type(tables: Sequence[AnovaTable], *writers: Callable[[AnovaTable], Iterable[str]]) -> list[str]:
+    """What these functions say of each table, once, led by the types that it holds for unless that is all."""
     types: dict[str, list[str]] = {}
-    for table, own in zip(tables, notes):
-        for note in own:
+    for table in tables:
+        for note in (note for write in writers for note in write(table)):
             types.setdefault(note, []).append(ROMAN[table.ss_type])
     return [note if len(held) == len(tables) else f"Type {listing(held)}: {note}" for note, held in types.items()]
 
 
-def denominator_notes(table: AnovaTable) -> Iterator[str]:
+def denominator_notes(table: AnovaTable) -> list[str]:
     """What a reader must know of the tests before there is any response."""
-    yield from no_error_notes(table)
+    return [*no_error_notes(table), *irregular_test_notes(table), *assumption_notes(table)]
+
+
+def irregular_test_notes(table: AnovaTable) -> Iterator[str]:
+    """The tests that are missing, inexact or not unique."""
     for term in table.terms:
         if (lacking := table.lacking(term)) not in (None, ERROR):
             yield f"{term} has no test: its denominator needs the mean square of {lacking}, which the data do not give."
     if inexact := [term for term in table.terms if (weights := table.denominator(term)) and not is_exact(weights)]:
         yield f"No exact test exists for {listing(inexact)}: the denominator is synthesized, with Satterthwaite's df."
-    yield from assumption_notes(table)
     if several := [term for term in table.terms if not table.sources[term].unique]:
         yield not_unique_note(several)
 

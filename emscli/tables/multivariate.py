@@ -52,11 +52,10 @@ def multivariate_section(lines: Sequence[TermTests]) -> Section:
     return Section([MULTIVARIATE.table(rows)], notes)
 
 
-def manova_section(squares: SumsOfSquares, sample: Sample, types: Sequence[int]) -> Section:
+def manova_section(squares: SumsOfSquares, tables: Sequence[AnovaTable], sample: Sample) -> Section:
     """The multivariate tests of a design whose data hold all the responses, with their `scatter`."""
     model = squares.model
     names = list(dict.fromkeys(response.name for response in model.responses))
-    tables = [squares.table(ss_type, expectations=bool(model.random_terms)) for ss_type in types]
     section = multivariate_section([line for table in tables for line in _lines(squares, table, names)])
     visits, notes = Visits.find(squares.design), []
     if visits and not visits.also_varying and max(visits.shape) > 2:

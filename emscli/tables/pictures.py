@@ -42,16 +42,21 @@ def _group_means(data: Observations, codes: Ints, size: int) -> Floats:
     return np.bincount(codes, data.root * data.y, size) / np.bincount(codes, data.root**2, size) + float(data.shift)
 
 
+def broken_profile(values: Floats, groups: Ints) -> Series:
+    """Values side by side, joined for as long as their group stays the same."""
+    breaks = np.flatnonzero(np.diff(groups)) + 1
+    x, y = np.insert(np.arange(len(values), dtype=float), breaks, np.nan), np.insert(values, breaks, np.nan)
+    return Series("profile", x.tolist(), y.tolist())
+
+
 def readings_panel(design: Design, factors: Sequence[str], response: str, title: str) -> Panel:
     """Every reading above its cell, with the cell means joined within each level of the first factor."""
     data, (codes, size) = design.data, design.grouping(factors)
     values, means, first = data.values(), _group_means(data, codes, size), first_rows(codes, size)
     shown = _thinned(values)
     series = [Series("points", codes[shown].tolist(), values[shown].tolist())]
-    outer = data.factors[factors[0]].codes[first] if len(factors) > 1 else np.zeros(size)
-    breaks = np.flatnonzero(np.diff(outer)) + 1
-    x, y = np.insert(np.arange(size, dtype=float), breaks, np.nan), np.insert(means, breaks, np.nan)
-    series.append(Series("profile", x.tolist(), y.tolist()))
+    outer = data.factors[factors[0]].codes[first] if len(factors) > 1 else np.zeros_like(first)
+    series.append(broken_profile(means, outer))
     return Panel(title, ", ".join(factors), response, series, design.labels_at(factors, first, ", "))
 
 

@@ -80,17 +80,14 @@ def _count_facts(plan: Plan, counts: Counts) -> list[Fact]:
 
 def plan_notes(plan: Plan, lines: Sequence[AnovaTable]) -> list[str]:
     """The notes on a design and its denominators."""
-    notes: list[str] = []
     if plan.squares is None:
-        by_type = [_no_df_notes(table) for table in lines]
-    else:
-        from emscli.fitting.model_notes import meaning_notes
-        from emscli.planning.layout_notes import layout_notes, no_df_notes
+        return notes_by_type(lines, _no_df_notes, denominator_notes)
+    from emscli.fitting.model_notes import meaning_notes
+    from emscli.planning.layout_notes import layout_notes, no_df_notes
 
-        design = plan.squares.design
-        notes += [*meaning_notes(design, lines), *layout_notes(design)]
-        by_type = [no_df_notes(design, table) for table in lines]
-    return notes + notes_by_type(lines, [[*own, *denominator_notes(table)] for own, table in zip(by_type, lines)])
+    design = plan.squares.design
+    on_tests = notes_by_type(lines, lambda table: no_df_notes(design, table), denominator_notes)
+    return [*meaning_notes(design, lines), *layout_notes(design), *on_tests]
 
 
 def _no_df_notes(table: AnovaTable) -> list[str]:

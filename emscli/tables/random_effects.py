@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from itertools import combinations, islice
 from typing import NamedTuple
@@ -26,6 +27,7 @@ CORRELATIONS = Schema(
 BLUPS = Schema("blups", "Predicted random effects", ["component", "level", ESTIMATE, SE], keys=2)
 _PLOTTED_EFFECTS = 4
 _PLOTTED_LINES = 60
+_PLOTTED_POINTS = 5000
 
 
 def correlations_tables(variances: Variances) -> list[Table]:
@@ -87,8 +89,8 @@ def _line_panel(whole: Design, term: RandomTerm, effect: RandomEffect, curves: C
         x, ticks = whole.block(Term.of((name,), ())).values / data.root, ()
     degree = max(each.covariates.count(name) for each in whole.model.all_terms)
     levels = rows_by_code(term.columns.codes, term.columns.levels)
-    shown = levels[:: -(-len(levels) // _PLOTTED_LINES)]
-    rows = np.concatenate(shown)[:5000]
+    shown = levels[:: math.ceil(len(levels) / _PLOTTED_LINES)]
+    rows = np.concatenate(shown)[:_PLOTTED_POINTS]
     series = [Series("points", x[rows].tolist(), curves.observed[rows].tolist())]
     for own in shown:
         along, values = _line(x[own], curves.predictor[own], degree)

@@ -138,9 +138,8 @@ def _permutation_notes(
             denominator = spell(table.denominator(term) or {})
             alike[f"no one kind of unit can be permuted, as the denominator is {denominator}. {cure}."].append(term)
         elif test is Obstacle.TESTS_A_MEAN:
-            alike["the hypothesis is about the units' mean, which permuting cannot move. Go by its F test."].append(
-                term
-            )
+            text = "the hypothesis is about the units' mean, which permuting cannot move. Go by its F test."
+            alike[text].append(term)
     for text, terms in alike.items():
         yield f"For {listing(terms)}, {text}"
 
