@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -61,7 +60,8 @@ def fit_mixed(specification: MixedSpec, sample: Sample) -> Fitted[MixedFit]:
             "This is the best regular maximum: the likelihood rises higher towards a singular covariance matrix. "
             "The data may be too few for this covariance; check the results with a simpler one."
         )
-    if fit.solution.noise > 1e-5:
+    uses_equations = specification.tests or not fit.direct
+    if uses_equations and fit.solution.noise > 1e-5:
         warnings.append(
             "One variance is over 10^10 times the error's, so standard errors and df may be off by a few percent."
         )
@@ -101,10 +101,8 @@ def _by_moments(whole: Design, errors: ErrorModel, specification: MixedSpec, not
             f"The ANOVA method gives no variance for {listing(unknown)}. Drop a term, or use --method reml."
         )
     notes += more
-    given, kenward_roger = (
-        Given(np.array(list(estimates.values())), np.array(moments.covariance)),
-        specification.kenward_roger,
-    )
+    given = Given(np.array(list(estimates.values())), np.array(moments.covariance))
+    kenward_roger = specification.kenward_roger
     negative = [name for name, value in estimates.items() if value < 0]
     opening = f"The ANOVA estimate of the variance of {listing(negative)} is negative"
     fit: MixedFit
@@ -115,7 +113,7 @@ def _by_moments(whole: Design, errors: ErrorModel, specification: MixedSpec, not
             "the mean squares as they are, and have none where those add up to less than zero."
         )
     else:
-        given = replace(given, parameters=np.maximum(given.parameters, 0))
+        given = given._replace(parameters=np.maximum(given.parameters, 0))
         fit = MixedFit(whole, errors, "anova", kenward_roger=kenward_roger, given=given)
         note = f"{opening}; the fit takes it as zero.{borrowed_df(fit)}"
     if negative:

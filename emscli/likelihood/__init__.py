@@ -22,6 +22,7 @@ generalized linear model.
     responses                    families, links, response
     C, solved and inverted       algebra
     −2 log L and its gradient    gaussian; irls, constraints, laplace, quadrature
-    its minimum                  parameters, optimize, starts, identify
-    what follows from it         mixed, mean_squares; generalized, generalized_mixed
+    its minimum                  parameters, optimize, starts, identify, maximize
+    REML's, without C            error_contrasts
+    what follows from it         mixed, sensitivity, mean_squares; generalized, generalized_mixed
 """

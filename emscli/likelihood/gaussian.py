@@ -18,10 +18,10 @@ from functools import cached_property
 
 import numpy as np
 
-from emscli.arrays import Floats
-from emscli.likelihood.algebra.equations import Equations, fixed_columns
+from emscli.arrays import Bools, Floats
+from emscli.likelihood.algebra.equations import Equations, Windows, fixed_columns
 from emscli.likelihood.algebra.factorization import Solved
-from emscli.likelihood.parameters import Space, bordered
+from emscli.likelihood.parameters import CORRELATION_MARGIN, Space, bordered
 from emscli.likelihood.random_terms import RandomPart
 from emscli.likelihood.residuals import ErrorModel, Precision
 from emscli.linear.design import Design
@@ -34,25 +34,32 @@ class Gaussian:
     """What does not change from one iteration to the next. `restricted` chooses REML.
 
     Attributes:
+        fixed: The design of the fixed part.
         plain: Whether R is one variance times the identity. W′W is then formed once.
+        width: The number of columns in W.
     """
 
     def __init__(self, fixed: Design, random: RandomPart, errors: ErrorModel, *, restricted: bool) -> None:
-        self.random, self.errors, self.restricted = random, errors, restricted
-        data, self.rank = fixed.data, fixed.full.rank
+        self.fixed, self.random, self.errors, self.restricted = fixed, random, errors, restricted
+        self.observations, self.rank = fixed.data.size, fixed.full.rank
+        self.width = random.width + self.rank
         self.y = fixed.response(fixed.model.all_terms)[:, None]
-        self.df = data.size - (self.rank if restricted else 0)
-        self.constant = self.df * math.log(2 * math.pi) - data.log_weight
-        terms = [*(term.columns for term in random.terms), *fixed_columns(fixed.blocks, fixed.full.independent)]
-        self.equations = Equations(terms, len(self.y), errors.subjects)
+        self.df = self.observations - (self.rank if restricted else 0)
+        self.constant = self.df * math.log(2 * math.pi) - fixed.data.log_weight
         self.space = Space([*random.parameters, *errors.parameters], random.matrix_spans)
         self.is_error = self.space.has_role("error")
         self.plain = len(errors.parameters) == 1 and errors.windows is None
         self.leverage = random.for_each_parameter([term.leverage() for term in random.terms])
-        if errors.windows is None:
-            self.windows = [self.equations.rows]
-        else:
-            self.windows = self.equations.windows(errors.windows)
+
+    @cached_property
+    def equations(self) -> Equations:
+        fixed = fixed_columns(self.fixed.blocks, self.fixed.full.independent)
+        return Equations([*(term.columns for term in self.random.terms), *fixed], len(self.y), self.errors.subjects)
+
+    @cached_property
+    def windows(self) -> list[Windows]:
+        """W on each batch of the errors' windows."""
+        return [self.equations.rows] if self.errors.windows is None else self.equations.windows(self.errors.windows)
 
     @cached_property
     def _unweighted(self) -> Floats:
@@ -74,6 +81,17 @@ class Gaussian:
     def error_variance(self, parameters: Floats) -> float:
         """The mean of the errors' variances."""
         return float(parameters[-1] if self.plain else parameters[self.is_error].mean())
+
+    def on_bound(self, parameters: Floats) -> Bools:
+        """Which of the errors' parameters are on a bound. False for those of the random terms."""
+        reached: Bools = (parameters <= self.space.lower) | (parameters >= self.space.upper)
+        reached[: self.random.count] = False
+        return reached
+
+    def margins(self, parameters: Floats) -> Floats:
+        """How far each of the errors' parameters that is on a bound stops short of a singular fit; else zero."""
+        margins = np.where(self.space.is_correlation, CORRELATION_MARGIN, parameters)
+        return np.where(self.on_bound(parameters), margins, 0.0)
 
     def at(self, parameters: Floats) -> Solution | None:
         """The equations solved at these parameters, or None where they give no covariance matrix."""
@@ -175,7 +193,7 @@ class Solution:
         model, width, radial = self.model, self.model.random.width, self.radial
         if radial is None or width * max(width, len(model.y)) > _SMALL_Z:
             return None
-        columns = model.equations.times(np.eye(model.equations.width, width))
+        columns = model.equations.times(np.eye(model.width, width))
         products = self.projected(columns)
         if not model.restricted:  # Z′V⁻¹Z has what the fixed effects took from Z′PZ
             taken = self.factor.whiten(model.equations.inner(self.precision.times(columns)))[width:]

@@ -18,17 +18,17 @@ import numpy as np
 from emscli import limits
 from emscli.arrays import Floats
 from emscli.errors import ConvergenceError, InputError
-from emscli.formula.terms import Term
+from emscli.formula.terms import Model, Term
 from emscli.likelihood.algebra.equations import Equations
 from emscli.likelihood.constraints import span
 from emscli.likelihood.families import Binomial
 from emscli.likelihood.generalized import NO_FIT, FixedFit, FixedPart, GeneralizedFit
-from emscli.likelihood.identify import dependent, in_users_terms, neutral_variances, unidentified
+from emscli.likelihood.identify import Cures, dependent, in_users_terms, neutral_variances, unidentified
 from emscli.likelihood.laplace import Expansion, Laplace
 from emscli.likelihood.optimize import Search, best_of, coordinates_at, covariance_at, minimize
 from emscli.likelihood.random_terms import RandomPart, random_terms
 from emscli.likelihood.response import Derivatives, Response
-from emscli.likelihood.starts import has_few_levels, other_variances
+from emscli.likelihood.starts import has_few_levels, other_variances, rival_starts
 from emscli.likelihood.variances import Predicted, Variances, predicted
 from emscli.linear.cholesky import Cholesky
 from emscli.linear.design import Design
@@ -89,12 +89,12 @@ class _Integrated:
         shape = [share * family.shape] if family.shape_name else []
         return likelihood.at(np.concatenate([variances, shape, np.zeros(self.directions.shape[1])]))
 
-    def maximum(self, variances: Floats | None = None) -> Expansion:
+    def maximum(self, fixed_part: Model, variances: Floats | None = None) -> Expansion:
         """The best fit, from these variances if they are known to be near."""
         likelihood, random = self.likelihood, self.likelihood.random
         unit = self._unit()
         first = neutral_variances(random)[0] * unit / max(len(random.terms), 2) if variances is None else variances
-        starts = [(first, 0.5)]
+        starts = [(each, 0.5) for each in (first, *rival_starts(random, fixed_part, first))]
         if len(self.rows) <= _FEW_ROWS or (has_few_levels(random) and len(self.rows) <= 5 * _FEW_ROWS):
             starts += other_variances(random, 2 * unit)
         searches: list[Search[Expansion]] = []
@@ -136,7 +136,7 @@ class GeneralizedMixedFit(GeneralizedFit):
         self._equations = Equations([term.columns for term in random.terms], len(response.y))
         self._integrated = _Integrated(self.fixed, random, self._equations, points)
         self._require_identified()
-        self._point = point = self._integrated.maximum()
+        self._point = point = self._integrated.maximum(self.design.model)
         self._count = count = point.model.variance_count
         own = slice(random.count)
         self.variances = Variances(random, random.parameters, point.parameters[own], lambda: self._covariance[own, own])
@@ -168,7 +168,7 @@ class GeneralizedMixedFit(GeneralizedFit):
                 "too few rows. Drop it from the model."
             )
         if flagged[: random.count].any():
-            raise unidentified(random, likelihood.space.parameters, flagged, {}, "Drop a random term.")
+            raise unidentified(random, likelihood.space.parameters, flagged, Cures("Drop a random term.", {}))
 
     @cached_property
     def _covariance(self) -> Floats:
@@ -252,4 +252,6 @@ class GeneralizedMixedFit(GeneralizedFit):
         if reduced.separated.all():
             return 0.0
         near = self.variances.working[: self._random.count]
-        return _Integrated(reduced, self._random, self._equations, self.points).maximum(near).deviance
+        return (
+            _Integrated(reduced, self._random, self._equations, self.points).maximum(self.design.model, near).deviance
+        )

@@ -4,7 +4,8 @@ The average information is the Gram matrix of the vectors VᵢPy. If some combin
 for every y. So a regular one proves the model identified, and a doubtful one is tried on random responses.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,12 +17,28 @@ from emscli.likelihood.random_terms import RandomPart
 from emscli.words import listing
 
 
+class Cures(NamedTuple):
+    """What to do about a model that fails: try a `simpler` one, unless `doubts` has advice for a parameter by name."""
+
+    simpler: str
+    doubts: Mapping[str, str]
+
+    def of(self, names: Iterable[str]) -> str:
+        """The cure if one of these parameters is to blame."""
+        return next((self.doubts[name] for name in names if name in self.doubts), self.simpler)
+
+
 def is_plainly_identified(point: Solution) -> bool:
     """Whether the information at this point is so far from singular that no trial is needed."""
     if point.noise > 1e-9:
         return False
     sizes = np.where(point.model.space.is_correlation, 1, np.abs(point.parameters) + point.visible)
-    return not dependent(point.information, sizes, least=1e-6, tolerance=1e-6).any()
+    return is_regular(point.information, sizes)
+
+
+def is_regular(information: Floats, sizes: Floats) -> bool:
+    """Whether every combination of the parameters has ample information. `sizes` are changes that should matter."""
+    return not dependent(information, sizes, least=1e-6, tolerance=1e-6).any()
 
 
 def dependent(information: Floats, sizes: Floats, *, least: float = 1e-18, tolerance: float = 1e-11) -> Bools:
@@ -65,13 +82,8 @@ def inseparable(model: Gaussian) -> Bools:
     return in_users_terms(model.random, dependent(information, np.concatenate([sizes, errors])))
 
 
-def unidentified(
-    random: RandomPart, parameters: Sequence[Parameter], flagged: Bools, doubts: Mapping[str, str], simpler: str
-) -> InputError:
-    """The refusal of a model in which the `flagged` parameters cannot be told apart.
-
-    `doubts` may say, by name, why a parameter has no estimate and what to do. `simpler` is the cure otherwise.
-    """
+def unidentified(random: RandomPart, parameters: Sequence[Parameter], flagged: Bools, cures: Cures) -> InputError:
+    """The refusal of a model in which the `flagged` parameters cannot be told apart."""
     parts = [each for each, flag in zip(parameters, flagged) if flag]
     names = [each.name for each in parts]
     terms = [term for term, span in zip(random.terms, random.spans) if flagged[span].any()]
@@ -85,10 +97,9 @@ def unidentified(
         cure = "It has one level, or a fixed term has the same levels. Drop one of them."
         return InputError(f"The data cannot tell {names[0]} apart from the fixed part of the model. {cure}")
     if len(parts) == 1:
-        return InputError(
-            f"The data say nothing of {names[0]}: {doubts.get(names[0], f'no rows bear on it. {simpler}')}"
-        )
-    cure = next((doubts[name] for name in names if name in doubts), simpler)
+        reason = cures.doubts.get(names[0], f"no rows bear on it. {cures.simpler}")
+        return InputError(f"The data say nothing of {names[0]}: {reason}")
+    cure = cures.of(names)
     if terms:
         cure = f"Drop {terms[-1].effects[0].term} from the model; the rest will then include it."
     known = "their sum" if all(each.role in ("variance", "error") for each in parts) else "a combination of them"

@@ -11,7 +11,6 @@ Satterthwaite's, which for one mean square are that stratum's own.
 
 from __future__ import annotations
 
-from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -53,7 +52,7 @@ class MeanSquareFit(MixedFit):
     """
 
     def __init__(self, whole: Design, errors: ErrorModel, moments: Given, *, kenward_roger: bool = False) -> None:
-        given = replace(moments, parameters=np.maximum(moments.parameters, 0))
+        given = moments._replace(parameters=np.maximum(moments.parameters, 0))
         super().__init__(whole, errors, "anova", kenward_roger=kenward_roger, given=given)
         self._moments = moments
 

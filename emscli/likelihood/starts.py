@@ -1,92 +1,29 @@
-"""Where the search for the likelihood's maximum begins.
-
-Rough moments serve any model. Two classical estimators of variance components, where they are cheap, put the start at
-REML's maximum itself, so that the search only has to confirm it: the ANOVA method on balanced data, and on few cells
-Rao's (1971) MINQUE, iterated. For error contrasts z (m,) with the covariance V = Σ θᵢVᵢ, that solves
-
-    Σⱼ tr(V⁻¹VᵢV⁻¹Vⱼ) θⱼ = z′V⁻¹VᵢV⁻¹z.
-"""
+"""Where the search for the likelihood's maximum begins: at rough moments and, if need be, at other places too."""
 
 from collections.abc import Iterator
-from contextlib import suppress
+from itertools import combinations
 
 import numpy as np
 
 from emscli.arrays import Floats, totals
 from emscli.errors import ConvergenceError, InputError
-from emscli.formula.terms import ERROR
+from emscli.formula.terms import Model
 from emscli.likelihood.algebra.ordering import TermColumns
 from emscli.likelihood.gaussian import Gaussian
 from emscli.likelihood.parameters import as_entries
 from emscli.likelihood.random_terms import RandomPart
-from emscli.likelihood.residuals import Independent
 from emscli.linear.design import Design
 from emscli.linear.projection import dense_width
 from emscli.linear.squares import SumsOfSquares
 
 _MOST_VARIED = 6  # terms that each get starts of their own
 _DIRECTIONS = 4  # random starts for a model with a covariance matrix
-_FEW_CELLS, _FEW_COLUMNS = 120, 250  # up to which MINQUE costs less than the search
-_MINQUE_STEPS = 15
 _FEW_LEVELS = 10  # for each parameter of a covariance matrix
 
 
-def _has_only_components(model: Gaussian) -> bool:
-    """Whether this is REML on variance components and one error variance."""
-    return model.plain and model.restricted and bool(model.random.terms) and not model.random.matrix_spans
-
-
-def balanced_start(model: Gaussian, whole: Design) -> Floats | None:
-    """The ANOVA estimates, if the data are balanced and all are positive."""
-    if not _has_only_components(model) or any(term.slope for term in whole.model.random_terms):
-        return None
-    if np.ptp(whole.data.counts) or (squares := SumsOfSquares(whole)).grid is None:
-        return None
-    table = squares.table(3)
-    weights = [table.component(term) for term in (*whole.model.random_terms, ERROR)]
-    estimates = np.array([table.value(each) if each else 0.0 for each in weights])
-    return estimates if (estimates > 0).all() else None
-
-
-def minque_start(model: Gaussian) -> Floats | None:
-    """The iterated MINQUE of a small model, if it settles with some error left."""
-    errors, width = model.errors, model.equations.width
-    is_small = len(model.y) <= _FEW_CELLS and width <= _FEW_COLUMNS
-    if not (is_small and _has_only_components(model) and isinstance(errors, Independent)):
-        return None
-    columns = model.equations.times(np.eye(width))
-    contrasts = np.linalg.qr(columns[:, model.random.width :], mode="complete")[0][:, model.rank :].T
-    z, loadings = contrasts @ model.y[:, 0], contrasts @ columns
-    parts = np.array([*(loadings[:, span] @ loadings[:, span].T for span in model.random.columns), np.eye(len(z))])
-    variances: Floats = np.ones(len(parts))
-    rounding = 1e-12 * float(np.vdot(model.y, model.y))
-    with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-        for _ in range(_MINQUE_STEPS):
-            before, variances = variances, _minque(variances, parts, z, errors)
-            if not variances[-1] > max(1e-6 * variances.max(), rounding):
-                break
-            if (np.abs(variances - before) <= 1e-8 * variances).all():
-                return variances
-    return None
-
-
-def _minque(prior: Floats, parts: Floats, z: Floats, errors: Independent) -> Floats:
-    """One step from the `prior` (k,), with each Vᵢ in `parts` (k, m, m). A variance that turns negative is zero."""
-    inverse = np.linalg.inv((parts.T @ prior).T)
-    weighted, products = inverse @ z, inverse @ parts
-    traces, squares = np.einsum("iab,jba->ij", products, products), parts @ weighted @ weighted
-    # The variation within cells bears on the error alone.
-    traces[-1, -1] += errors.hidden[0] / prior[-1] ** 2
-    squares[-1] += errors.within[0] / prior[-1] ** 2
-    variances: Floats = np.linalg.solve(traces, squares)
-    if variances.min() < 0:
-        kept = variances > 0
-        variances[~kept], variances[kept] = 0, np.linalg.solve(traces[kept][:, kept], squares[kept])
-    return np.maximum(variances, 0)
-
-
-def first_start(model: Gaussian, design: Design, whole: Design) -> Floats:
-    """Rough moment estimates, from sweeping each term's means out of the residuals of the fixed part, `design`."""
+def first_start(model: Gaussian, whole: Design) -> Floats:
+    """Rough moment estimates, from sweeping each term's means out of the residuals of the fixed part."""
+    design = model.fixed
     data, fixed = design.data, SumsOfSquares(design, closed_forms=False)
     if not fixed.error_ss:
         raise InputError(
@@ -143,13 +80,14 @@ def _less_noise(spread: Floats, noise: float) -> Floats:
     return as_entries(vectors * values @ vectors.T)
 
 
-def other_starts(model: Gaussian, start: Floats, observations: int) -> Iterator[Floats]:
-    """With few data the likelihood may have several maxima, so a small problem is searched from several places."""
-    random, width = model.random, model.equations.width
+def other_starts(model: Gaussian, start: Floats) -> Iterator[Floats]:
+    """Further places to search from, where rival terms or few data may give the likelihood several maxima."""
+    random, width = model.random, model.width
+    yield from rival_starts(random, model.fixed.model, start)
     if width > 150 + 100 * len(random.matrix_spans) or len(model.y) > 1000:
         return
     errors, own = model.error_variance(start), start[random.count :]
-    if random.terms and (width <= 40 or observations <= 60 + model.rank or has_few_levels(random)):
+    if random.terms and (width <= 40 or model.observations <= 60 + model.rank or has_few_levels(random)):
         pairs = zip(random.matrices(start), _mean_squares(random))
         total = errors + sum(np.trace(matrix) * square for matrix, square in pairs)
         for variances, share in other_variances(random, total):
@@ -157,6 +95,30 @@ def other_starts(model: Gaussian, start: Floats, observations: int) -> Iterator[
             yield np.concatenate([variances, np.where(model.is_error[random.count :], factor * own, own)])
     if len(model.y) <= 400:
         yield from (np.concatenate([start[: random.count], other]) for other in model.errors.other_starts(own))
+
+
+def rival_starts(random: RandomPart, fixed_part: Model, start: Floats) -> Iterator[Floats]:
+    """A start for each of the terms that overlap in a stratum with no term of its own, as A*B and B*C do without B.
+
+    Either may account for that stratum, and each way can be a maximum, however many data there are.
+    """
+    factors = {
+        span.start: term.group.factors
+        for term, span in zip(random.terms, random.spans)
+        if term.size == 1 and not term.effects[0].term.covariates
+    }
+    fixed = [term.factors for term in fixed_part.all_terms if not term.covariates]
+    rivals = set[int]()
+    for first, second in combinations(factors, 2):
+        shared = factors[first] & factors[second]
+        if shared and shared not in factors.values() and not any(shared <= each for each in fixed):
+            rivals |= {first, second}
+    places = sorted(rivals)
+    for winner in places[:_MOST_VARIED]:
+        other = start.copy()
+        other[places] = 0
+        other[winner] = start[places].sum()
+        yield other
 
 
 def has_few_levels(random: RandomPart) -> bool:

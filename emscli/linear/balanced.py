@@ -23,18 +23,21 @@ from emscli.linear.strata import Layout, Stratum
 _MOST_AXES = 29
 
 
+def weigh_alike(root: Floats) -> bool:
+    """Whether cells with these roots of weights (n,) are balanced, if they fill a layout."""
+    return bool(root.max() - root.min() <= 1e-14 * root.max())
+
+
 class CellGrid(NamedTuple):
     """Cells that fill a layout.
 
     Attributes:
         layout: The numbers of levels and of replicates.
         order: (n,) the cells, in the order of an array with an axis for each factor.
-        balanced: Whether all cells weigh alike.
     """
 
     layout: Layout
     order: Ints
-    balanced: bool
 
     @classmethod
     def find(cls, design: Design) -> CellGrid | None:
@@ -54,8 +57,7 @@ class CellGrid(NamedTuple):
             return None
         weight = float(root[0]) ** 2
         reps = round(weight) if abs(weight - round(weight)) < 1e-12 * weight else weight
-        balanced = bool(root.max() - root.min() <= 1e-14 * root.max())
-        return cls(Layout(model, levels, reps, design.data.size), np.argsort(place), balanced)
+        return cls(Layout(model, levels, reps, design.data.size), np.argsort(place))
 
     def _array(self, y: Floats) -> Floats:
         """y with an axis for each factor, and then its own for the responses if it has one."""

@@ -48,29 +48,35 @@ class Cholesky:
         self._upper = np.asfortranarray(np.triu(factor[: self.rank, : self.rank]))
         self._beside = factor[: self.rank, self.rank :].copy()
 
+    @property
+    def log_determinant(self) -> float:
+        """Of the independent columns' part of A."""
+        return 2 * float(np.log(self._upper.diagonal() * self._unit[self.pivots]).sum())
+
     def whiten(self, columns: Floats) -> Floats:
         """U′⁻¹ times the pivots' rows of C, (p,) or (p, k). The result F has r rows, and F′F = C′A⁻C."""
         scaled = (columns[self.pivots].T / self._unit[self.pivots]).T
-        return self._solve(scaled, "T")
+        return self._solve(scaled, transposed=True)
 
     def solve(self, columns: Floats) -> Floats:
         """A⁻C, for C (p,) or (p, k): the solution that is zero on the dependent columns."""
         solution = np.zeros(columns.shape)
-        solution[self.pivots] = (self._solve(self.whiten(columns), "N").T / self._unit[self.pivots]).T
+        solution[self.pivots] = (self._solve(self.whiten(columns)).T / self._unit[self.pivots]).T
         return solution
 
     def null_space(self) -> Floats:
         """(p, p − r) a basis, with rounding noise set to zero."""
         basis = np.zeros((self.size, len(self._dependent)))
-        basis[self.pivots] = -self._solve(self._beside, "N")
+        basis[self.pivots] = -self._solve(self._beside)
         basis[np.abs(basis) < NOISE] = 0
         basis[self._dependent, np.arange(len(self._dependent))] = 1
         return basis / self._unit[:, None] * self._unit[self._dependent]
 
-    def _solve(self, columns: Floats, transpose: str) -> Floats:
+    def _solve(self, columns: Floats, *, transposed: bool = False) -> Floats:
+        """U⁻¹, or its transpose, times some columns."""
         if not columns.size:
             return columns
-        solution, _ = lapack.dtrtrs(self._upper, columns, trans=transpose == "T")
+        solution, _ = lapack.dtrtrs(self._upper, columns, trans=transposed)
         return np.asarray(solution)
 
 

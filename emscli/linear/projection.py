@@ -130,6 +130,12 @@ class Projection:
         wide = self._wide_columns.start + self._inverse.nonzero()[0]
         return np.sort(np.concatenate([wide, self._rest_columns[self._schur.pivots]])) if self._rest else wide
 
+    @property
+    def log_determinant(self) -> float:
+        """log det X′X, for the independent columns."""
+        wide = -float(np.log(self._inverse[self._inverse > 0]).sum())
+        return wide + self._schur.log_determinant if self._rest else wide
+
     def solve(self, right: Floats) -> Floats:
         """(X′X)⁻ times the given columns."""
         solution = np.empty(right.shape)

@@ -19,7 +19,7 @@ import numpy as np
 
 from emscli.arrays import Floats, PerResponse, column_squares, per_response
 from emscli.formula.terms import ERROR, INTERCEPT, Term
-from emscli.linear.balanced import CellGrid
+from emscli.linear.balanced import CellGrid, weigh_alike
 from emscli.linear.design import Design
 from emscli.linear.expectations import AnovaTable, Source
 from emscli.linear.forms import ColumnSums, QuadraticForm
@@ -55,11 +55,18 @@ class SumsOfSquares:
 
     def __init__(self, design: Design, *, restricted: bool = False, closed_forms: bool = True) -> None:
         self.design, self.model, self.restricted = design, design.model, restricted
-        complete = CellGrid.find(design) if closed_forms else None
-        self.grid = complete if complete and complete.balanced else None
-        self._lines = LineForms(design, complete)
+        self._closed_forms = closed_forms
+        self.grid = self._complete if weigh_alike(design.data.root) else None
         self._tables: dict[tuple[int, bool], AnovaTable] = {}
         self._centrings: dict[Term, list[tuple[int, ColumnSums]]] = {}
+
+    @cached_property
+    def _complete(self) -> CellGrid | None:
+        return CellGrid.find(self.design) if self._closed_forms else None
+
+    @cached_property
+    def _lines(self) -> LineForms:
+        return LineForms(self.design, self._complete)
 
     @property
     def is_balanced(self) -> bool:

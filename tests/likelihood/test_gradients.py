@@ -6,7 +6,7 @@ from pytest import approx
 from studies import grid, respond
 
 import emscli
-from emscli.likelihood import generalized_mixed, mixed
+from emscli.likelihood import generalized_mixed, maximize
 from emscli.likelihood.families import FAMILIES
 from emscli.likelihood.optimize import coordinates_at, hessian
 from emscli.likelihood.structures import STRUCTURES
@@ -26,7 +26,8 @@ def first_point(monkeypatch):
         raise Caught(point, space)
 
     def run(analysis, *arguments, **options):
-        for module in (mixed, generalized_mixed):
+        monkeypatch.setattr("emscli.likelihood.mixed.direct_maximum", lambda *_: None)
+        for module in (maximize, generalized_mixed):
             monkeypatch.setattr(module, "minimize", stop)
         with pytest.raises(Caught) as caught:
             analysis(*arguments, **options)
@@ -65,7 +66,7 @@ def test_random_terms(first_point, model, method, route):
 def test_the_hessian_of_a_large_model_is_that_of_a_small_one(first_point, monkeypatch):
     start, space = first_point(emscli.mixed, study(), SLOPES)
     monkeypatch.undo()
-    point = mixed.minimize(start, space).point
+    point = maximize.minimize(start, space).point
     exact = hessian(point, coordinates_at(point, space), central=True)
     monkeypatch.setattr("emscli.likelihood.gaussian._SMALL_Z", 0)
     assert point.exact is None

@@ -95,7 +95,7 @@ def test_many_functions_get_the_df_that_few_do(options, route, monkeypatch):
     frame = respond(np.random.default_rng(0), grid(G=5, A=2, k=2, T=4).sample(frac=0.9, random_state=0), G=2)
     within = {"repeated": "T", "subject": "k(G A)"} if "cov" in options else {}
     few = emscli.mixed(frame, "y ~ A*T + (1|G)", **options, **within)
-    monkeypatch.setattr("emscli.likelihood.mixed._FEW_FUNCTIONS", 0)
+    monkeypatch.setattr("emscli.likelihood.sensitivity._FEW_FUNCTIONS", 0)
     many = emscli.mixed(frame, "y ~ A*T + (1|G)", **options, **within)
     assert column(many, "fixed_tests", "error_df") == approx(column(few, "fixed_tests", "error_df"), rel=1e-8)
 
