@@ -1,6 +1,6 @@
 """Sharing independent pieces of work among the processor's cores.
 
-The pieces are many small fits, which hold Python's lock, so threads would not help. The process forks instead: the
+The pieces are fits, or parts of one. They hold Python's lock, so threads would not help. The process forks instead: the
 copies have the data already, and only their results are sent back. They compute what this process would have, so the
 output does not depend on the number of cores.
 """
@@ -19,20 +19,34 @@ Result = TypeVar("Result")
 # Only the command line raises this. A fork is not safe in a program that has threads of its own, such as a notebook.
 allowed: ContextVar[int] = ContextVar("allowed", default=1)
 _TRIAL, _WORTHWHILE = 0.05, 0.4  # seconds: of work to judge the rest by, and of the rest
+_MOST_MEMORY = 700_000  # kB: each copy may come to need as much again
 
 
-def results_of(jobs: Sequence[Callable[[], Result]], task: str) -> list[Result]:
-    """The result of each job, in order. A job must change nothing but its result. `task` names the progress."""
+def results_of(jobs: Sequence[Callable[[], Result]], task: str, *, is_long: bool = False) -> list[Result]:
+    """The result of each job, in order.
+
+    Args:
+        jobs: Each must change nothing but its result.
+        task: What the progress is called.
+        is_long: Whether the work is known to be worth sharing. Otherwise that is judged by the first jobs.
+    """
     results, start = list[Result](), time.monotonic()
     for done, job in enumerate(jobs):
         spent, left = time.monotonic() - start, len(jobs) - done
         cores = min(allowed.get(), left)
-        if cores > 1 and spent > _TRIAL and spent * left > _WORTHWHILE * done:
+        is_worthwhile = is_long or (spent > _TRIAL and spent * left > _WORTHWHILE * done)
+        if cores > 1 and is_worthwhile and _peak_memory() < _MOST_MEMORY:
             return results + _shared(jobs[done:], cores, task)
         if len(jobs) > 1:
             progress.advance(task, done, len(jobs))
         results.append(job())
     return results
+
+
+def _peak_memory() -> int:
+    import resource  # Windows lacks it
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 class _Copy(NamedTuple):

@@ -113,7 +113,7 @@ class Solution:
 
     def __init__(self, model: Gaussian, parameters: Floats, precision: Precision) -> None:
         self.model, self.parameters, self.precision = model, parameters, precision
-        self.conditioning = precision.conditioning
+        self.conditioning, self.size = precision.conditioning, len(model.y)
         equations, roots = model.equations, model.random.roots(parameters)
         entries = model.products(precision)
         diagonal = equations.storage.diagonal(entries)

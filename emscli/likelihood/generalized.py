@@ -57,7 +57,7 @@ class _AtShape:
     def __init__(self, response: Response, equations: Equations, null: Floats | None, found: Iterate) -> None:
         self.response, self.found, self._equations, self._null = response, found, equations, null
         rows = Derivatives(response, found.eta)
-        self.parameters = np.array([response.family.shape])
+        self.parameters, self.size = np.array([response.family.shape]), len(response.y)
         self.deviance = response.saturated + found.penalized
         self.noise = 1e-10 + 1e-14 * (abs(response.saturated) + float(response.weights @ response.y))
         self.gradient = np.array([-2 * rows.by_shape[0].sum()])

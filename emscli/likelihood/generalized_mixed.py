@@ -25,7 +25,7 @@ from emscli.likelihood.families import Binomial
 from emscli.likelihood.generalized import NO_FIT, FixedFit, FixedPart, GeneralizedFit
 from emscli.likelihood.identify import Cures, dependent, in_users_terms, neutral_variances, unidentified
 from emscli.likelihood.laplace import Expansion, Laplace
-from emscli.likelihood.optimize import Search, best_of, coordinates_at, covariance_at, minimize
+from emscli.likelihood.optimize import Search, best_of, covariance_at, minimize
 from emscli.likelihood.random_terms import RandomPart, random_terms
 from emscli.likelihood.response import Derivatives, Response
 from emscli.likelihood.starts import has_few_levels, other_variances, rival_starts
@@ -35,7 +35,6 @@ from emscli.linear.design import Design
 from emscli.linear.fit import Sampling
 
 _FEW_ROWS = 400  # up to which the search has several starts
-_MANY_ROWS = 3000  # from which the likelihood is nearly quadratic
 
 
 class _Integrated:
@@ -173,8 +172,7 @@ class GeneralizedMixedFit(GeneralizedFit):
     @cached_property
     def _covariance(self) -> Floats:
         """Of the working variances, the shape and γ."""
-        around = coordinates_at(self._point, self._point.model.space)
-        return covariance_at(self._point, around, central=len(self.eta) < _MANY_ROWS)
+        return covariance_at(self._point, self._point.model.space)
 
     @cached_property
     def _spread(self) -> Floats:

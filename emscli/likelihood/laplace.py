@@ -84,7 +84,7 @@ class Expansion:
         factor: Factorization,
     ) -> None:
         self.model, self.parameters, self.response = model, parameters, response
-        self.mode, self.rows, self.factor = mode, rows, factor
+        self.mode, self.rows, self.factor, self.size = mode, rows, factor, len(response.y)
         self.deviance = response.saturated + mode.penalized + factor.log_determinant
         self._quadrature = None
         if model.points > 1:

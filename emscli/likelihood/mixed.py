@@ -19,7 +19,7 @@ from emscli.likelihood.error_contrasts import DirectMaximum, direct_maximum
 from emscli.likelihood.gaussian import Gaussian, Solution
 from emscli.likelihood.identify import Cures
 from emscli.likelihood.maximize import TOO_UNEQUAL, maximize
-from emscli.likelihood.optimize import coordinates_at, covariance_at
+from emscli.likelihood.optimize import covariance_at
 from emscli.likelihood.random_terms import RandomPart, random_terms
 from emscli.likelihood.residuals import ErrorModel
 from emscli.likelihood.sensitivity import Sensitivity
@@ -28,8 +28,6 @@ from emscli.likelihood.variances import Predicted, Variances, predicted
 from emscli.linear.design import Design
 from emscli.linear.fit import Fit, Sampling
 from emscli.linear.hypotheses import general_form
-
-_MANY_ROWS = 3000  # from which the likelihood is nearly quadratic
 
 
 class Given(NamedTuple):
@@ -122,8 +120,7 @@ class MixedFit(Fit):
             return self._given.covariance * np.outer(present, present)
         if self.direct:
             return self.direct.covariance
-        around = coordinates_at(self.solution, self.likelihood.space)
-        return covariance_at(self.solution, around, central=len(self.likelihood.y) < _MANY_ROWS)
+        return covariance_at(self.solution, self.likelihood.space)
 
     @cached_property
     def minus_2_log_lik(self) -> float:

@@ -7,21 +7,25 @@ steps have shown of the true Hessian is added by BFGS updates. If progress is st
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
-from emscli import progress
+from emscli import cores, progress
 from emscli.arrays import Floats
 from emscli.likelihood.parameters import Coordinates, Space, bordered
 
 _AVERAGE_STEPS = 12
 _NEAR = 1.0  # the predicted fall in the deviance, below which a step is short enough to learn the Hessian from
+_SHORT = 0.01  # the predicted fall and the relative step, below which the information hardly changes
 _REMEMBERED = 4
 _SETTLED = 1e-12  # the predicted fall after which one more step ends the search
 _SLIGHT = 1e-8  # a relative step that is then not worth taking
 _CLEAN = 1e-9  # in `Point.noise`, below which the terms of the exact Hessian do not cancel
 _SINGULAR = 1e-11  # in `Point.conditioning`
+_MANY_ROWS = 3000  # from which the likelihood is nearly quadratic
+_WORTH_SHARING = 100_000  # rows times parameters, from which the differences are shared among the cores
 
 
 class Point(Protocol):
@@ -30,12 +34,14 @@ class Point(Protocol):
     Attributes:
         noise: The rounding error of the deviance.
         conditioning: How far the errors' covariance is from singular, from 0 to 1.
+        size: The number of rows.
     """
 
     parameters: Floats
     deviance: float
     noise: float
     conditioning: float
+    size: int
 
     @property
     def gradient(self) -> Floats: ...
@@ -76,19 +82,22 @@ def coordinates_at(point: Point, space: Space) -> Coordinates:
 
 def minimize(point: P, space: Space, iterations: int = 120) -> Search[P]:
     """Descend from a point."""
-    decrement, secants = np.inf, list[tuple[Floats, Floats]]()
+    decrement, is_short, secants = np.inf, False, list[tuple[Floats, Floats]]()
     for iteration in range(iterations):
         progress.advance("Fitting", iteration)
         around = coordinates_at(point, space)
-        curvature = around.curvature(_updated(point.information, secants))
+        if not is_short:
+            information = point.information
+        curvature = around.curvature(_updated(information, secants))
         if iteration >= _AVERAGE_STEPS and (observed := hessian(point, around, central=False)) is not None:
             free = around.free
             curvature[free] = curvature[:, free] = 0
             curvature[np.ix_(free, free)] = observed
         target = _target(around, curvature)
         decrement = float(around.slope @ (around.origin - target))
-        is_slight = decrement < _SETTLED and (np.abs(target - around.origin) < _SLIGHT * around.sizes).all()
-        if decrement < 1e-15 or is_slight:
+        length = float((np.abs(target - around.origin) / around.sizes).max())
+        is_short = decrement < _SHORT and length < _SHORT
+        if decrement < 1e-15 or (decrement < _SETTLED and length < _SLIGHT):
             return Search(point, converged=True)
         better = _line_search(point, around, target, decrement)
         if better is None:
@@ -98,9 +107,8 @@ def minimize(point: P, space: Space, iterations: int = 120) -> Search[P]:
         if decrement < max(_SETTLED, (100 * better.noise) ** 2):
             return Search(better, converged=True)
         if decrement < _NEAR:
-            secants = [*secants, (better.parameters - point.parameters, better.gradient - point.gradient)][
-                -_REMEMBERED:
-            ]
+            secants.append((better.parameters - point.parameters, better.gradient - point.gradient))
+            del secants[:-_REMEMBERED]
         else:
             secants = []
         point = better
@@ -192,25 +200,32 @@ def _differenced(point: Point, around: Coordinates, spread: Floats, *, central: 
     # The last row follows from `radial`, without loss if its parameter is the best determined.
     radial = point.radial if around.free[-1] and np.argmax(here / spread) == len(here) - 1 else None
     moved = free if radial is None else free[:-1]
-    matrix = np.empty((len(moved), len(moved)))
-    for done, j in enumerate(moved):
-        progress.advance("Standard errors", done, len(moved))
+
+    def row(j: int) -> Floats:
         step = np.where(np.arange(len(here)) == j, steps[j], 0)
         ahead = point.moved(around.parameters(here + step))
         behind = point.moved(around.parameters(here - step)) if central else point
         if ahead is None or behind is None:
-            return None
-        matrix[done] = (ahead.gradient - behind.gradient) @ around.jacobian[:, moved] / steps[j] / (2 if central else 1)
+            return np.full(len(moved), np.nan)
+        change: Floats = (ahead.gradient - behind.gradient) @ around.jacobian[:, moved]
+        return change / float(2 * steps[j] if central else steps[j])
+
+    is_long = point.size * len(moved) >= _WORTH_SHARING
+    rows = cores.results_of([partial(row, j) for j in moved], "Standard errors", is_long=is_long)
+    matrix = np.reshape(rows, (len(moved), len(moved)))
+    if np.isnan(matrix).any():
+        return None
     matrix = (matrix + matrix.T) / 2
     return matrix if radial is None else bordered(matrix, here[free], radial @ around.jacobian[:, free])
 
 
-def covariance_at(point: Point, around: Coordinates, *, central: bool) -> Floats:
+def covariance_at(point: Point, space: Space) -> Floats:
     """The covariance of the estimates, from the observed information.
 
     What lies on a bound is taken as known. Where the optimum is flat, all is NaN.
     """
-    observed = hessian(point, around, central=central)
+    around = coordinates_at(point, space)
+    observed = hessian(point, around, central=point.size < _MANY_ROWS)
     if observed is None:
         return np.full(around.jacobian.shape, np.nan)
     unit = np.sqrt(observed.diagonal())

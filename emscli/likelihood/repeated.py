@@ -187,7 +187,11 @@ class _Patterned:
     def _product(self, blocks: Sequence[Floats], columns: Floats) -> Floats:
         product = np.zeros(columns.shape)
         for batch, block in zip(self._errors.batches, blocks):
-            product[batch.rows] += block @ columns[batch.rows]
+            own = columns.take(batch.rows, axis=0)
+            own = np.einsum("bij,bjk->bik", block, own) if own.shape[2] == 1 else block @ own  # whichever is quicker
+            if self._errors.covariance.pattern.is_markov:  # the windows overlap
+                own += product.take(batch.rows, axis=0)
+            product[batch.rows] = own
         return product
 
     def times(self, columns: Floats) -> Floats:

@@ -59,6 +59,14 @@ class _Scaling:
             product[:, span] = scaled.reshape(part.shape)
         return product
 
+    def around(self, matrices: Floats, *, transposed: bool = False) -> Floats:
+        """ΛMΛ′ or Λ′MΛ, for each of some symmetric matrices M (b, k, k)."""
+        product = self.times(matrices, transposed=transposed)
+        if self._blocks:
+            return self.times(product.mT, transposed=transposed)
+        product *= self._diagonal.T
+        return product
+
 
 class _Fronts(NamedTuple):
     """A factored stage: A, B, L⁻¹ and F, each with the fronts on its first axis."""
@@ -112,7 +120,7 @@ class Factorization:
         scaling = _Scaling(stage, self._roots)
         own, cross = self._storage.blocks(entries, index)
         np.multiply(own + own.mT, 0.5, out=own)
-        matrices = scaling.times(scaling.times(own, transposed=True).mT, transposed=True)
+        matrices = scaling.around(own, transposed=True)
         np.einsum("bii->bi", matrices)[:, : scaling.random] += 1
         root = _inverse_roots(matrices)
         self.pivots[stage.own] = pivots = np.einsum("bii->bi", root) ** -2
@@ -178,7 +186,7 @@ class Factorization:
                     carried = neighbours.times_stored(self._storage, entries, spread)
                     core += carried @ spread.mT
                     cross[:] = -each.scaling.times(carried)
-                own[:] = each.scaling.times(each.scaling.times(core).mT)
+                own[:] = each.scaling.around(core)
         return Inverse(traces, entries)
 
     def _has_shortcut(self, each: _Fronts) -> bool:

@@ -86,8 +86,9 @@ class Storage:
         return product / 2
 
     def slots(self, rows: Ints, columns: Ints) -> Ints:
-        """The place of each entry. The two arrays broadcast."""
+        """The place of each entry. The two arrays broadcast. (i, j) and (j, i) share one, which spares the cache."""
         slots: Ints = self._own_row[rows] + self._local[columns]
+        np.minimum(slots, self._own_row[columns] + self._local[rows], out=slots)
         if self._neighbours is None and len(self.stages) == 1 and len(self.stages[0].own) == 1:
             return slots
         row_front, column_front = self._front[rows], self._front[columns]
