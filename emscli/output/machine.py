@@ -1,17 +1,19 @@
 """The formats for programs, with numbers at full precision: JSON, CSV and JUnit."""
 
-import csv
-import io
 import json
 import re
 from collections.abc import Iterable, Sequence
+from functools import partial
 from types import NoneType
 
-from emscli.output.blocks import visible
+from emscli import cores
+from emscli.output.blocks import visible, visible_lines
 from emscli.report import Report, Value
 
 SCHEMA = 1
 _NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+|/[0-9]+)?"
+_SIGN_OR_NUMBERS = rf"[-+]|{_NUMBER}(?:[ ,]{_NUMBER})*"
+_AT_ONCE = 5000  # rows
 
 
 def json_text(report: Report) -> str:
@@ -32,27 +34,33 @@ def json_text(report: Report) -> str:
     return listed([f'"{name}": {value}' for name, value in fields.items()], "", "{}") + "\n"
 
 
-def _cell(value: Value) -> Value:
-    """A text that a spreadsheet would run as a formula gets a leading apostrophe. Numbers stay numbers."""
-    if isinstance(value, bool):
-        return str(value).lower()
+def _cell(value: Value) -> str:
+    """A value as a field of RFC 4180. A text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    if value is None:
+        return ""
     if not isinstance(value, str):
-        return value
-    text = "\n".join(map(visible, value.split("\n")))
-    is_formula = text.lstrip()[:1] in ("=", "+", "-", "@") and not re.fullmatch(
-        rf"[-+]|{_NUMBER}(?:[ ,]{_NUMBER})*", text
-    )
-    return "'" + text if is_formula else text
+        return str(value).lower()
+    text = visible_lines(value)
+    if text.lstrip()[:1] in ("=", "+", "-", "@") and not re.fullmatch(_SIGN_OR_NUMBERS, text):
+        text = "'" + text
+    needs_quotes = "," in text or '"' in text or "\n" in text
+    return '"' + text.replace('"', '""') + '"' if needs_quotes else text
 
 
-def _cells(values: Sequence[Value]) -> Iterable[Value]:
-    """A column's cells. Each different text is looked at once."""
+def _cells(values: Sequence[Value]) -> Iterable[str]:
+    """A column's fields. Each different value is written once, unless types differ: 1, 1.0 and True are equal."""
     kinds = set(map(type, values)) - {NoneType}
-    if kinds <= {int, float}:
-        return values
     if len(kinds) > 1:
         return map(_cell, values)
-    return map({value: _cell(value) for value in set(values)}.__getitem__, values)
+    distinct = set(values)
+    written = dict(zip(distinct, map(repr if kinds == {float} else _cell, distinct)))
+    written[None] = ""
+    return map(written.__getitem__, values)
+
+
+def _lines(columns: Sequence[Sequence[Value]], rows: slice) -> str:
+    fields = zip(*(_cells(column[rows]) for column in columns))
+    return "".join([(",".join(row) or '""') + "\n" for row in fields])
 
 
 def main_csv(report: Report) -> str:
@@ -60,11 +68,10 @@ def main_csv(report: Report) -> str:
     if report.main_table not in report.table_names:
         return ""
     table = report.plain_table(report.main_table)
-    buffer = io.StringIO()
-    writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow(map(_cell, table.columns))
-    writer.writerows(zip(*(_cells(table.column(name)) for name in table.columns)))
-    return buffer.getvalue()
+    columns, height = [table.column(name) for name in table.columns], len(table.rows)
+    jobs = [partial(_lines, columns, slice(start, start + _AT_ONCE)) for start in range(0, height, _AT_ONCE)]
+    header = ",".join(map(_cell, table.columns)) + "\n"
+    return header + "".join(cores.results_of(jobs, "Writing", is_long=height >= 4 * _AT_ONCE))
 
 
 def junit(report: Report) -> str:

@@ -95,11 +95,11 @@ class Decoder:
             )
         if last_end >= 0:
             self._line_length = len(text) - last_end - 1
-            self._line += _line_ends(text)
+            self._line += line_ends(text)
 
 
-def _line_ends(text: str) -> int:
-    """Several times faster than str.count."""
+def line_ends(text: str) -> int:
+    """The number of newlines, several times faster than str.count."""
     return int(np.count_nonzero(np.frombuffer(text.encode(errors="replace"), dtype=np.uint8) == ord("\n")))
 
 

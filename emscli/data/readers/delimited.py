@@ -13,7 +13,7 @@ from emscli.data.columns import RowBlock, Sheet, tidy
 from emscli.data.numbers import evident_marks, shown_marks
 from emscli.data.readers.comments import Comments, header_among_comments, unmarked
 from emscli.data.readers.content import Content
-from emscli.data.readers.decode import Decoder
+from emscli.data.readers.decode import Decoder, line_ends
 from emscli.data.readers.dialect import Dialect, Rectangle, cell_name
 from emscli.data.readers.header import SAMPLE_ROWS, Rows, header_advice, header_names, hint_count, require_headerless
 from emscli.data.readers.rows import RowFitter, has_row_names, may_be_split_numbers
@@ -143,7 +143,7 @@ def _whole_lines(texts: Iterator[str]) -> Iterator[str]:
             yield held[:cut]
             held, lines = held[cut:], 0
         held += text
-        lines += text.count("\n")
+        lines += line_ends(text)
     if held := held.rstrip("\x1a\n"):
         yield held + "\n"
 
