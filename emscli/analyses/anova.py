@@ -31,7 +31,7 @@ def anova(
     permutations: Annotated[int | None, Option("N", default="9999")] = None,
     seed: Annotated[int | None, Option("S", default="1")] = None,
     residuals: Annotated[bool, ToFile("Write each row's fit and residual as CSV.")] = False,
-    plot: Annotated[bool, picture("the interaction and the residuals")] = False,
+    plot: Annotated[bool, picture("the means or lines, and the residuals,")] = False,
     **options: Unpack[AnovaOptions],
 ) -> Report:
     """Which terms matter, tested against what?
@@ -49,7 +49,7 @@ def anova(
         fdr: Add Benjamini and Hochberg's q, across the responses and groups.
         diagnostics: Add tests of the assumptions, the largest residuals, and advice.
         robust: Add tests that assume less: welch, ranks or permutation.
-        permutations: How many to draw; if there are no more, all are taken.
+        permutations: How many permutations to draw. If fewer exist, all are used.
         seed: The seed of the permutations.
         residuals: Add a table with a row for each observation.
         plot: Add the pictures, which a notebook and HTML show.

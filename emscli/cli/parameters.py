@@ -93,6 +93,10 @@ def _output_options(command: str) -> list[_Option]:
     return [
         _Option("--format", heading="Output", type=click.Choice(formats), metavar="FORMAT", help=format_help),
         _Option("--output", "-o", heading="Output", type=_PATH, metavar="PATH", help=output_help),
-        _Option("--table", heading="Output", multiple=True, metavar="NAME", help="Only this table."),
-        _Option("--full", heading="Output", is_flag=True, help="Show everything, even of hundreds of analyses."),
+        _Option(
+            "--table", heading="Output", multiple=True, metavar="NAME", help="Only this table; repeat it for more."
+        ),
+        _Option(
+            "--full", heading="Output", is_flag=True, help="Show every table and note, even of hundreds of analyses."
+        ),
     ]

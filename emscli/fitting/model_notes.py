@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import product
 
 import numpy as np
 
@@ -10,14 +11,35 @@ from emscli.formula.coding import loose_margins
 from emscli.formula.terms import ERROR, Model, Term
 from emscli.linear.design import Design
 from emscli.linear.expectations import AnovaTable
-from emscli.words import listing
+from emscli.words import ROMAN, listing
 
 
 def meaning_notes(design: Design, tables: Sequence[AnovaTable]) -> Iterator[str]:
     """All that bears on these ANOVA tables."""
     yield from strata_notes(design, tables)
     yield from weighting_notes(design, tables)
-    yield from type_notes(design.model, [table.ss_type for table in tables])
+    types = [table.ss_type for table in tables]
+    yield from type_notes(design.model, types)
+    yield from origin_notes(design, types)
+
+
+def origin_notes(design: Design, types: Sequence[int]) -> Iterator[str]:
+    """Where each level has its own slope, Types III and IV compare the levels where the covariate is zero."""
+    model = design.model
+    if not model.covariates or max(types) < 3:
+        return
+    plain = [name for name, covariate in model.covariates.items() if covariate.function != "poly"]
+    fixed, tested, origins = model.fixed_part.terms, dict[Term, None](), dict[str, None]()
+    for term, sloped in product(fixed, [each for each in fixed if each.covariates]):
+        if not term.covariates and term.factors == sloped.factors:
+            for name in sloped.covariates:
+                if name in plain and design.data.covariate_mean(name):
+                    tested[term] = origins[f"{name} = 0"] = None
+    if tested:
+        yield (
+            f"The Type {ROMAN[max(types)]} test of {listing(tested)} holds only at {listing(origins)}, since the "
+            "slopes may differ. `emscli means` compares the levels at the mean, or at the value of --at."
+        )
 
 
 def type_notes(model: Model, types: Sequence[int]) -> Iterator[str]:

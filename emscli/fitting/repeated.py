@@ -5,7 +5,7 @@ from dataclasses import replace
 from emscli.errors import InputError
 from emscli.fitting.study import Study
 from emscli.formula.lookup import parse_effect, variable_names
-from emscli.formula.names import split_list
+from emscli.formula.names import spelled, split_list
 from emscli.formula.repeated import RepeatedMeasures
 from emscli.formula.terms import Model
 from emscli.options import Items
@@ -24,8 +24,12 @@ def parse_with_strata(study: Study, text: str) -> Model:
     repeated = RepeatedMeasures(subject, within)
     model = study.parse(text, replace(settings.roles, structural=repeated.columns, repeated=repeated))
     if absent := [name for name in within if name in model.random_factors]:
-        note = f"{listing(absent)}, in --repeated alone, is taken as random. To test it, add it to the model's terms."
-        return replace(model, notes=(*model.notes, note))
+        verb, them = ("is", "it") if len(absent) == 1 else ("are", "them")
+        warning = (
+            f"{listing(absent)} {verb} in --repeated but not in the model, and so {verb} taken as random and not "
+            f"tested. To test {them}, cross the model's terms with {'|'.join(map(spelled, absent))}."
+        )
+        return replace(model, warnings=(*model.warnings, warning))
     return model
 
 

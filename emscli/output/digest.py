@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Literal, NamedTuple
@@ -14,19 +15,43 @@ _MOST_REMARKS, _MOST_NAMED = 12, 3
 
 
 class _Spread(NamedTuple):
-    """How a table becomes one line: the figures of each row go under its label."""
+    """How a table becomes one line: the figures of each row go under its label.
 
+    The title may name the table's own {title}, and it and the label may name columns.
+    """
+
+    table: str
     title: str
     label: str
     figures: Sequence[str]
 
 
-_TESTS = _Spread("The p of each term", "source", ("p", "q"))
+def _spreads_of_pairs(table: str, label: str) -> list[_Spread]:
+    return [
+        _Spread(table, "{title}: the p of each", label, ["p"]),
+        _Spread(table, "{title}: the p of equivalence", label, ["p_equivalence"]),
+    ]
+
+
+# By a report's main table.
 _SPREADS = {
-    "anova": _TESTS,
-    "fixed_tests": _TESTS,
-    "deviance": _TESTS,
-    "components": _Spread("Variance components", "component", ("estimate",)),
+    **{
+        name: [_Spread(name, "The p of each term", "{source}", ["p", "q"])]
+        for name in ("anova", "fixed_tests", "deviance")
+    },
+    "components": [_Spread("components", "Variance components", "{component}", ["estimate"])],
+    "means": [
+        _Spread("means", "{title} of {term}", "{level}", ["estimate"]),
+        _Spread("means", "The same, back-transformed", "{level}", ["back_estimate"]),
+        _Spread("means", "Letters", "{level}", ["letters"]),
+        *_spreads_of_pairs("differences", "{level} − {versus}"),
+        _Spread("slices", "{title}: the p of each", "{level}", ["p"]),
+        *_spreads_of_pairs("slice_differences", "{level} − {versus}"),
+    ],
+    "contrasts": [
+        _Spread("contrasts", "{title}: the estimate of each", "{label}", ["estimate"]),
+        *_spreads_of_pairs("contrasts", "{label}"),
+    ],
 }
 _CORRECTED = "corrected_tests"  # it stands in for `anova` where there is one
 
@@ -35,10 +60,10 @@ def shown_sections(report: Report, *, pictures: bool = False) -> Sequence[Sectio
     """The sections that a page shows. With `pictures`, a digest is followed by each analysis's picture."""
     if report.full:
         return report.sections
-    lined = [batch for batch in report.batches if batch.shared.error or _main_table(report, batch)]
+    lined = [batch for batch in report.batches if batch.shared.error or _table(batch, report.main_table)]
     if sum(len(batch.places) for batch in lined) <= MOST_IN_FULL or report.main_table not in _SPREADS:
         return [_without_minor(section) for section in report.sections]
-    others = [batch for batch in report.batches if not batch.shared.error and not _main_table(report, batch)]
+    others = [batch for batch in report.batches if not batch.shared.error and not _table(batch, report.main_table)]
     sections = [batch.section(0) for batch in others] if len(others) <= MOST_IN_FULL else []  # a MANOVA
     sections.append(_digest(report, lined))
     if pictures and any(batch.shared.panels for batch in lined):
@@ -59,16 +84,17 @@ def _without_minor(section: Section) -> Section:
     )
 
 
-def _main_table(report: Report, batch: Batch) -> Table | None:
+def _table(batch: Batch, name: str) -> Table | None:
     tables = {table.name: table for table in batch.shared.tables}
-    return tables.get(_CORRECTED, tables[report.main_table]) if report.main_table in tables else None
+    return tables.get(_CORRECTED, tables[name]) if name in tables else None
 
 
 def _digest(report: Report, batches: Sequence[Batch]) -> Section:
     """One section for all these analyses."""
     minor = {text for batch in batches for piece in batch.pieces() for text in piece.shared.minor}
     size = sum(len(batch.places) for batch in batches)
-    notes = merged([remark for remark in report.remarks("notes") if remark.text not in minor], size)
+    failed = sum(len(batch.places) for batch in batches if batch.shared.error)
+    notes = merged([remark for remark in report.remarks("notes") if remark.text not in minor], size - failed)
     if "robust" in report.table_names:
         notes.insert(0, "These are the p of the usual F tests. --table robust gives those of --robust.")
     notes.append(
@@ -76,7 +102,14 @@ def _digest(report: Report, batches: Sequence[Batch]) -> Section:
         f"{listing(report.table_names, 20, last='or')}."
     )
     facts = [("Analyses", f"{size:,}"), *(fact for fact in _common_facts(batches) if fact[0] not in minor)]
-    return Section([_lines(report, batches)], notes, facts=facts)
+    first, *others = _SPREADS[report.main_table]
+    spreads = [first, *(spread for spread in others if _has_figures(batches, spread))]
+    return Section([_lines(batches, spread) for spread in spreads], notes, facts=facts)
+
+
+def _has_figures(batches: Sequence[Batch], spread: _Spread) -> bool:
+    tables = filter(None, (_table(batch, spread.table) for batch in batches))
+    return any(spread.figures[0] in table.columns for table in tables)
 
 
 def _common_facts(batches: Sequence[Batch]) -> list[Fact]:
@@ -84,11 +117,10 @@ def _common_facts(batches: Sequence[Batch]) -> list[Fact]:
     return [fact for fact in each[0] if all(fact in others for others in each)] if each else []
 
 
-def _lines(report: Report, batches: Sequence[Batch]) -> Table:
+def _lines(batches: Sequence[Batch], spread: _Spread) -> Table:
     """A row for each type of sums of squares and analysis."""
-    spread = _SPREADS[report.main_table]
     keys = [Column(f"key {name}", name) for name in batches[0].keys[0]]
-    tables = [_main_table(report, batch) for batch in batches]
+    tables = [_table(batch, spread.table) for batch in batches]
     is_corrected = any(table and table.name == _CORRECTED for table in tables)
     types = dict.fromkeys(row.get("type") for table in tables if table for row in table.rows) or {None: None}
     columns: dict[str, Column] = {}
@@ -104,18 +136,25 @@ def _lines(report: Report, batches: Sequence[Batch]) -> Table:
                 row: dict[str, Any] = {f"key {name}": value for name, value in key.items()}
                 row |= {name: values[number] for name, values in cells.items()}
                 found.append((place, row | {"type": ss_type, "note": "failed" if batch.shared.error else mark}))
-    title = f"{spread.title}, as repeated measures" if is_corrected else spread.title
+    titles = (spread.title.format(title=table.schema.title, **row) for table in tables if table for row in table.rows)
+    title = next(titles, "Analyses") + (", as repeated measures" if is_corrected else "")
     hidden = [Column("type", shown=False), Column("note", shown=False)]
-    schema = Schema("digest", title, [*keys, *columns.values(), *hidden], keys=len(keys))
+    schema = Schema(
+        f"digest of {spread.table} {spread.figures[0]}", title, [*keys, *columns.values(), *hidden], keys=len(keys)
+    )
     return schema.table(row for _, row in sorted(found, key=lambda each: each[0]))
 
 
 def _figures(table: Table, spread: _Spread, ss_type: object) -> Iterator[tuple[Column, Any]]:
     """The cells that a table gives to its line, each with its column there."""
     figures = [name for name in spread.figures if name in table.columns]
-    for row in table.rows:
-        for name in figures if row.get("type") == ss_type else ():
-            label = str(row[spread.label])
+    seen = Counter[str]()
+    for row in (row for row in table.rows if row.get("type") == ss_type):
+        label = spread.label.format_map(row)
+        seen[label] += 1
+        if seen[label] > 1:  # two contrasts may have one label
+            label += f" ({seen[label]})"
+        for name in figures:
             head = f"{name}({label})" if len(figures) > 1 else label
             yield Column(f"{name} {label}", head, table.schema.columns[name].style), row[name]
 

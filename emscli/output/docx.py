@@ -23,7 +23,7 @@ from docx.shared import Mm, Pt, RGBColor
 
 from emscli import limits
 from emscli.output.blocks import Bullets, Cells, Drawing, Heading, PagePart, visible
-from emscli.output.digest import shown_sections
+from emscli.output.digest import messages, shown_sections
 from emscli.output.page import section_blocks
 from emscli.report import Report, Section
 
@@ -35,6 +35,8 @@ _DIGIT, _LINE, _GAP = 100, 93, 2
 # Where the font is missing, its stand-in may be this much wider. Columns allow for that if the line has room.
 _STAND_IN = 1.3
 _NARROW, _WIDE = frozenset(" \xa0.,:;'|!()[]-/fijlrtI"), frozenset("%@&mwMW")
+# A figure may reach into its cell's left margin, so that a wide font does not break it.
+_LEFT, _RIGHT = '<w:jc w:val="left"/>', f'<w:ind w:left="-{_GAP * _DIGIT // 2}"/><w:jc w:val="right"/>'
 _TABLE_ROWS = 32_000  # Word's tables end at 32,767
 _SHORT = 25  # rows that are kept on one page
 
@@ -89,7 +91,7 @@ def _row(texts: Sequence[str], align: str, widths: Sequence[int], *, is_head: bo
     style = f'<w:pStyle w:val="{"TableHead" if is_head else "TableText"}"/>{"<w:keepNext/>" if keep else ""}'
     cells = (
         f'<w:tc><w:tcPr><w:tcW w:w="{width}" w:type="dxa"/>{border}</w:tcPr>'
-        f'<w:p><w:pPr>{style}<w:jc w:val="{"right" if side == "r" else "left"}"/></w:pPr>'
+        f"<w:p><w:pPr>{style}{_RIGHT if side == 'r' else _LEFT}</w:pPr>"
         f'<w:r><w:t xml:space="preserve">{escape(text, quote=False)}</w:t></w:r></w:p></w:tc>'
         for text, side, width in zip(texts, align, widths)
     )
@@ -215,7 +217,7 @@ def document(report: Report) -> bytes:
     """Each analysis is followed by its picture, if it has one. Warnings come first, since they bear on all."""
     writer = _Writer()
     writer.add(Heading(report.title, 1))
-    writer.add(Bullets([f"Warning: {warning}" for warning in report.warnings]))
+    writer.add(Bullets([f"Warning: {warning}" for warning in messages(report, "warnings")]))
     for section in shown_sections(report, pictures=True):
         for block in section_blocks(section):
             writer.add(block)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from html import escape
 
 from emscli.output.blocks import Bullets, Drawing, Heading, PagePart, visible
-from emscli.output.digest import shown_sections
+from emscli.output.digest import messages, shown_sections
 from emscli.output.page import section_blocks
 from emscli.report import Report, Section
 
@@ -76,8 +76,8 @@ def _body(report: Report) -> str:
         blocks += map(_block, section_blocks(section))
         if section.panels:
             blocks.append(_picture(section))
-    if report.warnings:
-        blocks += [_block(Heading("Warnings")), _block(Bullets(report.warnings))]
+    if warnings := messages(report, "warnings"):
+        blocks += [_block(Heading("Warnings")), _block(Bullets(warnings))]
     return "\n".join(blocks)
 
 

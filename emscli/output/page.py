@@ -15,7 +15,7 @@ from emscli.report import Column, Report, Row, Section, Table
 
 # What shows a table. It is given the section's other tables too, by name.
 Presenter = Callable[[Table, Mapping[str, Table]], Iterator[PagePart]]
-_TESTS = ("fixed_tests", "deviance")
+_ANSWERS = ("fixed_tests", "deviance", "verdicts", "capability")
 _WHOLE_FIT = ("fit", "overall", "likelihood")
 _NOTE = Column("note")
 _SYNTHESIZED = "(synthesized)"
@@ -44,8 +44,8 @@ def section_blocks(section: Section) -> Iterator[PagePart]:
 
 
 def _rank(table: Table) -> int:
-    """The tests come first, and the measures of the whole fit last."""
-    if table.name in _TESTS:
+    """The answer comes first, and the measures of the whole fit last."""
+    if table.name in _ANSWERS:
         return 0
     return 2 if table.name in _WHOLE_FIT else 1
 
@@ -122,6 +122,20 @@ def _anova(table: Table, others: Mapping[str, Table]) -> Iterator[PagePart]:
 def _fit(table: Table, others: Mapping[str, Table]) -> Iterator[PagePart]:
     """The plain %CV of logarithms changes with the units, so people are shown only the geometric one."""
     return _by_type(table, table.rows, _shown(table, ["cv"] if "geometric_cv" in table.columns else []))
+
+
+def _likelihood(table: Table, others: Mapping[str, Table]) -> Iterator[PagePart]:
+    """A dispersion that the family fixes at 1 would pass for an estimate."""
+    is_fixed = table.rows[0].get("dispersion") == 1
+    return _by_type(table, table.rows, _shown(table, ["dispersion"] if is_fixed else []))
+
+
+def _deviance(table: Table, others: Mapping[str, Table]) -> Iterator[PagePart]:
+    """In a quasi-family the p is that of F, and so follows it."""
+    if "f" not in table.columns:
+        return _ordinary(table, others)
+    names = [name for name in ("source", "df", "chi_square", "error_df", "f", "p", "q") if name in table.columns]
+    return _by_type(table, table.rows, _named(table, *names))
 
 
 def _overall(table: Table, others: Mapping[str, Table]) -> Iterator[PagePart]:
@@ -203,6 +217,8 @@ def _checks(table: Table, others: Mapping[str, Table]) -> Iterator[PagePart]:
 _PRESENTERS: dict[str, Presenter] = {
     "anova": _anova,
     "fit": _fit,
+    "likelihood": _likelihood,
+    "deviance": _deviance,
     "overall": _overall,
     "ems": formulas.ems_blocks,
     "error_terms": formulas.denominator_blocks,

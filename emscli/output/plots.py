@@ -6,7 +6,7 @@ import io
 import math
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from emscli.output.blocks import visible, visible_lines
@@ -105,10 +105,10 @@ def _panel(axes: Axes, panel: Panel, *, legend_below: bool) -> None:
     if any(series.kind == "tiles" for series in panel.series):
         draw_tiles(axes, panel)
         return
-    named = [series for series in panel.series if series.label]
-    handles = []
+    named = list(dict.fromkeys(series.label for series in panel.series if series.label))  # each has a colour
+    handles: dict[str, Any] = {}
     for series in (each for each in panel.series if each.kind not in CHART_KINDS):
-        place = named.index(series) if series.label else 0
+        place = named.index(series.label) if series.label else 0
         would_overlap = series.kind == "bars" or (series.kind == "profile" and series.lower)
         step = (0.8 if series.kind == "bars" else 0.3) / max(len(named), 1)
         shift = (place - (len(named) - 1) / 2) * step if would_overlap and named else 0.0
@@ -116,7 +116,7 @@ def _panel(axes: Axes, panel: Panel, *, legend_below: bool) -> None:
         if series.kind != "boxes":
             _letters(axes, series, shift, place, len(panel.ticks))
         if series.label:
-            handles.append(handle)
+            handles.setdefault(series.label, handle)
     draw_chart_marks(axes, panel)
     axes.set(title=_folded(panel.title, 55), xlabel=_folded(panel.x_label, 60), ylabel=_folded(panel.y_label, 45))
     if boxes := [series for series in panel.series if series.kind == "boxes"]:
@@ -126,18 +126,19 @@ def _panel(axes: Axes, panel: Panel, *, legend_below: bool) -> None:
     elif all(isinstance(x, int) for series in panel.series for x in series.x):
         axes.locator_params(axis="x", integer=True)
     if 0 < len(named) <= _MOST_NAMED:
-        _legend(axes, panel.legend, handles, [series.label for series in named], below=legend_below)
+        _legend(axes, panel, handles, below=legend_below)
 
 
-def _legend(axes: Axes, title: str, handles: Sequence[Any], labels: Sequence[str], *, below: bool) -> None:
-    """One with a title stands outside the axes."""
+def _legend(axes: Axes, panel: Panel, handles: Mapping[str, Any], *, below: bool) -> None:
+    """It stands outside the axes if it has a title, or if bars may fill them."""
     place: dict[str, Any] = {}
-    if title and below:  # at the side it would narrow every panel of its column
-        longest = min(max(map(len, labels)), 24)
-        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.22), "ncols": 64 // (longest + 8)}
-    elif title:
+    is_outside = panel.legend or any(series.kind == "bars" for series in panel.series)
+    if is_outside and below:  # at the side it would narrow every panel of its column
+        longest, gap = min(max(map(len, handles)), 24), 0.22 if panel.x_label else 0.1
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -gap), "ncols": 64 // (longest + 8)}
+    elif is_outside:
         place = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-    axes.legend(handles, [_folded(label, 24) for label in labels], title=_folded(title, 24), **place)
+    axes.legend(handles.values(), [_folded(label, 24) for label in handles], title=_folded(panel.legend, 24), **place)
 
 
 def _ticks(axes: Axes, ticks: Sequence[str]) -> None:
@@ -175,16 +176,18 @@ def _marks(axes: Axes, series: Series, x: list[float], place: int, width: float)
     if series.kind == "rule":
         return axes.axhline(series.y[0], color="0.5", linewidth=0.8, linestyle="--")
     if series.kind in ("line", "edges"):
-        return axes.plot(x, series.y, color="0.5", linewidth=1)[0]
+        return axes.plot(x, series.y, color=colour if series.label else "0.5", linewidth=1)[0]
     if series.kind == "contours":
         axes.contourf(x, series.y, series.z, levels=10, cmap="YlGnBu", alpha=0.35)
         axes.use_sticky_edges = False  # so that runs on the edge are drawn whole
         return axes.contour(x, series.y, series.z, levels=10, colors="0.35", linewidths=0.7).clabel(fontsize=8)
     if series.kind == "points":
-        return axes.scatter(x, series.y, s=6 if len(x) > 500 else 18, color="0.3", alpha=0.55, linewidths=0)
+        size, shade = 6 if len(x) > 500 else 18, colour if series.label else "0.3"
+        return axes.scatter(x, series.y, s=size, color=shade, alpha=0.55, linewidths=0)
     if series.kind == "bars":
         bars = axes.bar(x, series.y, width, color=colour)
         axes.bar_label(bars, fmt="%.1f", fontsize=8)
+        axes.set_ymargin(0.1)  # room for the labels
         return bars
     if series.kind == "boxes":
         box = {"boxstyle": "round,pad=0.5" if place else "square,pad=0.4", "facecolor": "white", "edgecolor": colour}

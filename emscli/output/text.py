@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from emscli.output.blocks import GLUE, Bullets, Cells, Drawing, Heading, PagePart, visible
@@ -72,6 +72,18 @@ def wrap(text: str, room: int) -> list[str]:
     return [line.replace(GLUE, " ") for line in lines]
 
 
+def _wrappable(grid: Cells, widths: Sequence[int], excess: int) -> int | None:
+    """A column of text, beyond the keys, that could give up so much of its width and still be read."""
+    for j in range(grid.keys, len(widths)):
+        if grid.align[j] == "l" and widths[j] - excess >= max(_LEAST_TEXT, _longest_word(grid, j)):
+            return j
+    return None
+
+
+def _longest_word(grid: Cells, column: int) -> int:
+    return max(cells(word) for row in grid.rows for word in row[column].split(" "))
+
+
 @dataclass(frozen=True)
 class Terminal:
     width: int = 80
@@ -117,20 +129,29 @@ class Terminal:
         if excess <= 0:
             yield from self._set(grid, widths)
         elif grid.align[-1] == "w":
-            longest = max(cells(word) for row in grid.rows for word in row[-1].split(" "))
+            longest = _longest_word(grid, -1)
             widths[-1] = max(widths[-1] - excess, min(max(_LEAST_TEXT, longest), widths[-1], self.width))
             widths[0] = self.width - sum(widths[1:]) - 2 * (len(widths) - 1)
             yield from self._set(grid, widths)
         elif grid.keys == 1 and widths[0] > 24 and widths[0] - excess >= 10:
             yield from self._set(grid, [widths[0] - excess, *widths[1:]])
+        elif (long := _wrappable(grid, widths, excess)) is not None:
+            widths[long] -= excess
+            yield from self._set(replace(grid, align=f"{grid.align[:long]}w{grid.align[long + 1 :]}"), widths)
         else:
-            # Long names get lines of their own, and the figures are spread over as many tables as they need.
-            share = self.width // 2 // max(grid.keys, 1)
-            room = [min(width, share) if j < grid.keys else width for j, width in enumerate(widths)]
-            for k, part in enumerate(grid.split(room, self.width)):
-                if k:
-                    yield Line("")
-                yield from self._set(part, [*room[: grid.keys], *part.widths(cells)[grid.keys :]])
+            yield from self._split(grid, widths)
+
+    def _split(self, grid: Cells, widths: Sequence[int]) -> Iterator[Line]:
+        """Long names get lines of their own, and the other columns are spread over as many tables as they need."""
+        share = self.width // 2 // max(grid.keys, 1)
+        names = [min(width, share) for width in widths[: grid.keys]]
+        room = self.width - sum(names) - 2 * grid.keys
+        align = ("w" if side == "l" and width > room else side for side, width in zip(grid.align, widths))
+        grid = replace(grid, align=grid.align[: grid.keys] + "".join(align)[grid.keys :])
+        for k, part in enumerate(grid.split([*names, *widths[grid.keys :]], self.width)):
+            if k:
+                yield Line("")
+            yield from self._set(part, [*names, *(min(width, room) for width in part.widths(cells)[grid.keys :])])
 
     def _set(self, grid: Cells, widths: Sequence[int]) -> Iterator[Line]:
         if grid.header:

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from emscli.arrays import PerResponse, ratio
 from emscli.data.observations import Observations
 from emscli.distributions import f_tails
-from emscli.fitting.model_notes import meaning_notes, weight_notes
+from emscli.fitting.model_notes import last_stratum, meaning_notes, weight_notes
 from emscli.fitting.robust_request import RobustRequest
 from emscli.fitting.settings import Settings
 from emscli.fitting.study import Sample
@@ -41,9 +40,6 @@ from emscli.tables.lines import (
 )
 from emscli.tables.sections import describe
 from emscli.words import listing
-
-if TYPE_CHECKING:
-    from emscli.inference.diagnostics import Residuals
 
 FIT = Schema(
     "fit",
@@ -97,12 +93,7 @@ def anova_section(model: Model, sample: Sample, settings: Settings, extras: Extr
     solution = _solution_section(squares) if extras.solution else Section()
     on_rows, press = Section(), None
     if extras.diagnostics or extras.residuals or extras.plot:
-        from emscli.inference.diagnostics import Residuals
-
-        design = Design(squares.model, sample.rows)
-        residuals = Residuals.of(design, squares.error_ss, squares.error_df)
-        on_rows = _residual_section(squares, design, residuals, sample, settings.alpha, extras)
-        press = residuals.press if extras.diagnostics else None
+        on_rows, press = _residual_section(squares, sample, settings, extras)
     lines = _lines(squares, settings)
     section = _analysis(squares, lines, sample, settings, extras, press).section(0) + solution
     if extras.robust.methods:
@@ -113,20 +104,28 @@ def anova_section(model: Model, sample: Sample, settings: Settings, extras: Extr
 
 
 def _residual_section(
-    squares: SumsOfSquares, design: Design, residuals: Residuals, sample: Sample, alpha: float, extras: Extras
-) -> Section:
-    """The tests of the residuals, a row for each observation, and the pictures, as far as each is wanted."""
+    squares: SumsOfSquares, sample: Sample, settings: Settings, extras: Extras
+) -> tuple[Section, float | None]:
+    """As far as each is wanted: the tests of the residuals, a row for each observation, the pictures; and PRESS."""
+    from emscli.inference.diagnostics import Residuals
     from emscli.tables.diagnostics import diagnostics_section
     from emscli.tables.residuals import fit_panels, residuals_table
 
-    section = Section()
+    section, alpha = Section(), settings.alpha
+    if last := last_stratum(squares.design):  # with it in the model, every residual would be zero
+        others = [term for term in squares.model.terms if term is not last]
+        squares = _squares(replace(squares.model, stratified=False).with_terms(others), squares.design.data, settings)
+        section = Section(notes=[f"The residuals are those of the last stratum, {last}."])
+    design = Design(squares.model, sample.rows)
+    residuals, press = Residuals.of(design, squares.error_ss, squares.error_df), None
     if extras.diagnostics:
         section += diagnostics_section(squares, design, residuals, sample, alpha, tried=extras.robust.methods)
+        press = math.nan if last else residuals.press
     if extras.residuals:
         section += Section([residuals_table(design, residuals, alpha)])
     if extras.plot:
         section += Section(panels=fit_panels(design, residuals, sample.response_name))
-    return section
+    return section, press
 
 
 def anova_batch(model: Model, sample: Sample, settings: Settings, extras: Extras) -> Batch:
@@ -186,7 +185,9 @@ def _with_repeated_measures(batch: Batch, squares: SumsOfSquares, settings: Sett
     if not is_declared:
         return batch + part
     minor = ["overall", "ems", "error_terms", "components", "Mixed model", "Limits"]
-    return part + batch + Batch(Section(minor=minor if extras.diagnostics else ["fit", *minor]))
+    if not (extras.diagnostics and squares.error_df):  # else it has the predicted R²
+        minor.append("fit")
+    return part + batch + Batch(Section(minor=minor))
 
 
 def _random_part(squares: SumsOfSquares, lines: Sequence[AnovaTable], settings: Settings, relative: Relative) -> Batch:

@@ -35,11 +35,14 @@ def comparison_section(specifications: Sequence[Specification], sample: Sample) 
     candidates = [Candidate.of(each, sample) for each in specifications]
     models, first = [each.model for each in specifications], specifications[0]
     notes = [f"{each.name}: {note}" for each in candidates for note in each.fitted.notes]
-    method = "ml"
+    method, minor = "ml", []
     if isinstance(first, MixedSpec):
         method = first.method
-        reason = "are the same" if has_one_fixed_part(models) else "differ, which REML cannot compare"
-        notes.append(f"The likelihoods are {method.upper()}: the fixed terms {reason}.")
+        if has_one_fixed_part(models):
+            minor = [f"The likelihoods are {method.upper()}, and the fixed terms are the same."]
+            notes += minor
+        else:
+            notes.append("The likelihoods are ML: the fixed terms differ, which REML cannot compare.")
     rows = [_row(each, method) for each in candidates]
     for row, (before, after) in zip(rows[1:], pairwise(candidates)):
         test = compare_pair(before, after, sample.rows)
@@ -52,6 +55,7 @@ def comparison_section(specifications: Sequence[Specification], sample: Sample) 
         notes,
         warnings=list(dict.fromkeys(warning for each in candidates for warning in each.fitted.warnings)),
         facts=[*describe(union(models), sample), *shared_facts],
+        minor=minor,
     )
 
 

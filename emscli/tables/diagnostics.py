@@ -68,7 +68,7 @@ def diagnostics_section(
     if power:
         tables.append(BOX_COX.table([{"lambda": power.power, "lower": power.lower, "upper": power.upper}]))
     notes = []
-    if factors:
+    if factors and squares.error_ss:
         notes.append(f"The tests of equal spread compare the residuals across {listing(factors)}.")
     if len(residuals.informative) > SHAPIRO_MOST:
         notes.append(f"Shapiro-Wilk has no p above {SHAPIRO_MOST:,} residuals. Judge by the normal plot (--plot).")

@@ -1,4 +1,4 @@
-"""--fdr: Benjamini and Hochberg's q of each p, for each type and term across all the analyses of a report."""
+"""--fdr: Benjamini and Hochberg's q of each p, for each term and type or method, across a report's analyses."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from emscli.inference.multiplicity import adjusted_p
 from emscli.report import Batch, Column, Each, Report, Row, Schema, Sections, Table
 
 Q = Column("q", "q", "p")
-_TESTS = ("anova", "corrected_tests", "fixed_tests", "deviance")
+_TESTS = ("anova", "corrected_tests", "fixed_tests", "deviance", "robust")
 Family = tuple[Any, ...]
 
 
@@ -50,7 +50,7 @@ def _tests(batch: Batch) -> list[Table]:
 
 
 def _family(table: Table, row: Row) -> Family:
-    return table.name, row["type"], row["source"]
+    return table.name, row.get("type"), row.get("method"), row["source"]
 
 
 def _each(cell: Any, batch: Batch) -> list[Any]:

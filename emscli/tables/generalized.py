@@ -10,7 +10,7 @@ import numpy as np
 
 from emscli.distributions import chi2_tail, f_tail
 from emscli.fitting.mixed import components_of
-from emscli.fitting.model_notes import type_notes
+from emscli.fitting.model_notes import origin_notes, type_notes
 from emscli.fitting.settings import Settings
 from emscli.fitting.specification import Fitted
 from emscli.fitting.study import Sample
@@ -58,8 +58,9 @@ def generalized_section(
     fit = fitted.fit
     solution = solution_table(fit)
     deviance, warnings = _deviance_table(fit, settings.types, wald=request.wald)
+    notes = [*type_notes(fitted.model, settings.types), *origin_notes(fit.design, settings.types)]
     # Separation and boundaries change how the tables are read, so their warnings stand beside them too.
-    notes = [*type_notes(fitted.model, settings.types), *layout_notes(fit.design), *fitted.warnings, *warnings]
+    notes += [*layout_notes(fit.design), *fitted.warnings, *warnings]
     panels = residual_panels(fit.fitted, fit.deviance_residuals()) if request.plot else []
     variances, predictions, facts = [], [], []
     if isinstance(fit, GeneralizedMixedFit):

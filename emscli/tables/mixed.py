@@ -9,7 +9,7 @@ import numpy as np
 
 from emscli.fitting.mixed import components_of
 from emscli.fitting.mixed_notes import flatness_notes
-from emscli.fitting.model_notes import type_notes, weight_notes
+from emscli.fitting.model_notes import origin_notes, type_notes, weight_notes
 from emscli.fitting.settings import Settings
 from emscli.fitting.specification import Fitted
 from emscli.fitting.study import Sample
@@ -57,7 +57,8 @@ def mixed_section(
     tables += [tests, solution_table(fit)]
     if blups:
         tables.append(blups_table(fit))
-    notes = [*type_notes(model, settings.types), *layout_notes(fit.design), *flatness_notes(fit.variances)]
+    notes = [*type_notes(model, settings.types), *origin_notes(fit.design, settings.types)]
+    notes += [*layout_notes(fit.design), *flatness_notes(fit.variances)]
     notes += [*slope_notes(model), *weight_notes(model, settings.weight), *test_notes]
     if fit.method == "known":
         notes.append("With known variances the tests are normal and χ² ones, so they have no error df.")

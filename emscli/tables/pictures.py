@@ -9,6 +9,7 @@ import numpy as np
 from emscli.arrays import Floats, Ints, first_rows
 from emscli.compiled import special
 from emscli.data.observations import Observations
+from emscli.formula.terms import Term
 from emscli.linear.design import Design
 from emscli.report import Panel, Row, Series
 
@@ -58,6 +59,36 @@ def readings_panel(design: Design, factors: Sequence[str], response: str, title:
     outer = data.factors[factors[0]].codes[first] if len(factors) > 1 else np.zeros_like(first)
     series.append(broken_profile(means, outer))
     return Panel(title, ", ".join(factors), response, series, design.labels_at(factors, first, ", "))
+
+
+def covariate_values(design: Design, name: str) -> Floats:
+    """A covariate in each row, in the user's units."""
+    return design.block(Term.of((name,), ())).values / design.data.root
+
+
+def fitted_line(x: Floats, predictor: Floats, degree: int) -> tuple[Floats, Floats]:
+    """One level's predictor as a polynomial in x, which averages over its other variables; for a factor, its means."""
+    places, codes = np.unique(x, return_inverse=True)
+    if not degree or len(places) == 1:
+        return places, np.bincount(codes, predictor) / np.bincount(codes)
+    along = np.linspace(places[0], places[-1], 25)
+    return along, np.polynomial.Polynomial.fit(x, predictor, min(degree, len(places) - 1))(along)
+
+
+def covariate_panel(design: Design, fitted: Floats, response: str) -> Panel:
+    """The readings over a model's one covariate, with the fitted line of each level of its one factor, if any."""
+    model, data = design.model, design.data
+    (name,) = model.covariates
+    x, y = covariate_values(design, name), data.values()
+    degree = max(len(term.covariates) for term in model.terms)
+    levels, shown, series = design.grouping(model.factors), _thinned(y), []
+    for code, label in enumerate(design.labels_at(model.factors, levels.first)):
+        own = levels.codes == code
+        drawn = shown[own[shown]]
+        along, line = fitted_line(x[own], fitted[own], degree)
+        series.append(Series("points", x[drawn].tolist(), y[drawn].tolist(), label or ""))
+        series.append(Series("line", along.tolist(), line.tolist(), label or ""))
+    return Panel("Readings and the fit", name, response, series, legend="".join(model.factors))
 
 
 def profiles(

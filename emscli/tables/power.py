@@ -50,11 +50,11 @@ def power_section(
     else:
         notes = plan_notes(plan, [plan.table(ss_type)])
     notes += [*_inexact_notes(found), *_layout_notes(plan, truth)]
-    if target:
-        notes.append(
-            f"Size is the least number of {sizes.unit} for that term, and its figures are for that size. "
-            "Terms without stated effects are shown at the largest size, and any out of reach at the counts above."
-        )
+    if largest:
+        note = f"Size is the least number of {sizes.unit} for that term, and its figures are for that size."
+        if len(least) < len(rows):
+            note += f" Terms without stated effects are shown at {largest:,}."
+        notes.append(note)
     table = POWER.table(rows, including=["size"] if target else [])
     return Section([table], notes, facts=facts, panels=[_curves(sizes, stated, least, target)] if plot else [])
 
@@ -74,7 +74,7 @@ def _out_of_reach(term: Term, sizes: Sizes) -> str:
     limit = sizes.precise(term, LARGEST_SIZE).power
     reason = "it has no test" if math.isnan(limit) else f"its power levels off at {limit:.3f}"
     cure = "Add units to the term that it is tested against."
-    return f"No number of {sizes.unit} brings {term} to the target: {reason}. {cure}"
+    return f"No number of {sizes.unit} brings {term} to the target: {reason}. Its row is for the counts above. {cure}"
 
 
 def _inexact_notes(shown: Mapping[Term, Power]) -> Iterator[str]:

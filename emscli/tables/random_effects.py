@@ -17,6 +17,7 @@ from emscli.likelihood.variances import Variances, WithVariances
 from emscli.linear.design import Design
 from emscli.report import Column, Panel, Schema, Series, Table
 from emscli.tables.columns import ESTIMATE, SE
+from emscli.tables.pictures import covariate_values, fitted_line
 
 CORRELATIONS = Schema(
     "correlations",
@@ -86,25 +87,16 @@ def _line_panel(whole: Design, term: RandomTerm, effect: RandomEffect, curves: C
     if effect.coding:
         x, ticks = data.factors[name].codes.astype(float), data.factors[name].labels
     else:
-        x, ticks = whole.block(Term.of((name,), ())).values / data.root, ()
+        x, ticks = covariate_values(whole, name), ()
     degree = max(each.covariates.count(name) for each in whole.model.all_terms)
     levels = rows_by_code(term.columns.codes, term.columns.levels)
     shown = levels[:: math.ceil(len(levels) / _PLOTTED_LINES)]
     rows = np.concatenate(shown)[:_PLOTTED_POINTS]
     series = [Series("points", x[rows].tolist(), curves.observed[rows].tolist())]
     for own in shown:
-        along, values = _line(x[own], curves.predictor[own], degree)
+        along, values = fitted_line(x[own], curves.predictor[own], degree)
         series.append(Series("line", along.tolist(), curves.to_mean(values).tolist()))
     title = f"The line of each {Term.of((), term.group.crossed, term.group.nested)}"
     if len(shown) < len(levels):
         title += f" ({len(shown)} of {len(levels):,})"
     return Panel(title, name, curves.name, series, ticks)
-
-
-def _line(x: Floats, predictor: Floats, degree: int) -> tuple[Floats, Floats]:
-    """One level's predictor as a polynomial in x, which averages over its other variables; for a factor, its means."""
-    places, codes = np.unique(x, return_inverse=True)
-    if not degree or len(places) == 1:
-        return places, np.bincount(codes, predictor) / np.bincount(codes)
-    along = np.linspace(places[0], places[-1], 25)
-    return along, np.polynomial.Polynomial.fit(x, predictor, min(degree, len(places) - 1))(along)

@@ -6,7 +6,7 @@ from emscli.arrays import Ints
 from emscli.inference.diagnostics import Residuals
 from emscli.linear.design import Design
 from emscli.report import Column, Panel, Schema, Table
-from emscli.tables.pictures import interaction_panel, readings_panel, residual_panels
+from emscli.tables.pictures import covariate_panel, interaction_panel, readings_panel, residual_panels
 
 _ROW: list[Column | str] = [
     "line",
@@ -27,6 +27,7 @@ _LIMITS = [
 RESIDUALS = Schema("residuals", "Residuals", [*_ROW, *_LIMITS])
 OUTLIERS = Schema("outliers", "Largest studentized residuals", _ROW)
 _LARGEST = 5
+_MOST_LINES = 8  # that colours tell apart
 
 
 def residuals_table(design: Design, residuals: Residuals, alpha: float) -> Table:
@@ -63,13 +64,18 @@ def _columns(design: Design, residuals: Residuals, rows: Ints) -> dict[str, obje
 
 
 def fit_panels(design: Design, residuals: Residuals, response: str) -> list[Panel]:
-    """The means, and then the residuals."""
-    return [*_means_panel(design, response), *residual_panels(residuals.fitted, residuals.scaled)]
+    """The readings or their means, and then the residuals. An exact fit has none worth drawing."""
+    panels = _readings_panels(design, residuals, response)
+    if panels and not residuals.error.ss:
+        return panels
+    return [*panels, *residual_panels(residuals.fitted, residuals.scaled)]
 
 
-def _means_panel(design: Design, response: str) -> list[Panel]:
-    """The first interaction of two factors, a fixed one if there is one; else the readings by one factor."""
+def _readings_panels(design: Design, residuals: Residuals, response: str) -> list[Panel]:
+    """The lines over a covariate; or the first interaction of two factors, fixed if one is; or one factor's levels."""
     model = design.model
+    if len(model.covariates) == 1 and len(model.factors) <= 1 and design.grouping(model.factors).size <= _MOST_LINES:
+        return [covariate_panel(design, residuals.fitted, response)]
     pairs = [term for term in model.terms if len(term.crossed) == 2 and not term.nested]
     crossed = [factor for factor in model.factors if not model.ancestors[factor]]
     factors = min(pairs, key=lambda term: term.random).crossed if pairs else crossed[:2]

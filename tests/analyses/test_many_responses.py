@@ -90,3 +90,27 @@ def test_hundreds_of_responses_get_a_line_each(run):
     assert ["g7", f"{expected:.4f}"] in [line.split() for line in lines]
     assert run('anova genes.csv "g: = A" --full').stdout.count("response = ") == 200
     assert len(run('anova genes.csv "g: = A" --format csv').stdout.splitlines()) == 1 + 2 * 200
+
+
+def test_means_and_contrasts_of_hundreds_of_responses_get_a_line_each(run):
+    frame = genes(51)
+    frame.to_csv("genes.csv", index=False)
+    groups = [part.g7 for _, part in frame.groupby("A")]
+
+    def lines_of_g7(command):
+        lines = [line.split() for line in run(command).stdout.splitlines()]
+        return [[float(word) for word in line[1:]] for line in lines if line[:1] == ["g7"]]
+
+    means, p = lines_of_g7('means genes.csv "g: = A" --term A --pairs')
+    assert means == pytest.approx([group.mean() for group in groups], abs=1e-4)
+    assert p == pytest.approx(stats.tukey_hsd(*groups).pvalue[np.triu_indices(3, 1)], abs=1e-4)
+    estimates, _ = lines_of_g7('contrast genes.csv "g: = A" --test "d: A 1 -1 0" --test "d: A 1 0 -1"')
+    assert estimates == pytest.approx([groups[0].mean() - other.mean() for other in groups[1:]], abs=1e-4)
+
+
+def test_each_robust_method_has_its_own_q():
+    frame = genes(5)
+    report = emscli.anova(frame, "g: = A", robust="welch,ranks", fdr=True)
+    p = [stats.kruskal(*(part[f"g{k}"] for _, part in frame.groupby("A"))).pvalue for k in range(5)]
+    assert column(report, "robust", "q", method="kruskal-wallis") == pytest.approx(stats.false_discovery_control(p))
+    assert report["robust"].columns[-1] == "q"

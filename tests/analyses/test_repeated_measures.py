@@ -83,3 +83,17 @@ def test_a_response_that_the_others_determine_is_pointed_out():
     report = emscli.anova(frame, "y u v = T", multivariate=True)
     assert [each["p"] for each in rows(report, "multivariate")] == [None] * 4
     assert said(report, "one response is a combination of the others")
+
+
+def test_the_residuals_are_those_of_the_last_stratum():
+    frame = study()
+    y = frame.y.to_numpy().reshape(8, 4)
+    expected = (y - y.mean(axis=0) - y.mean(axis=1, keepdims=True) + y.mean()).ravel()
+    report = emscli.anova(frame, "y = T", residuals=True, diagnostics=True, **VISITS)
+    assert column(report, "residuals", "residual") == pytest.approx(expected)
+    assert row(report, "diagnostics", test="Shapiro-Wilk")["p"] == pytest.approx(stats.shapiro(expected).pvalue)
+
+
+def test_a_repeated_factor_that_the_model_lacks_gets_a_warning():
+    (warning,) = emscli.anova(study(), "y = G", **VISITS).warnings
+    assert "T is in --repeated but not in the model" in warning
