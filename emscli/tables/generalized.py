@@ -5,9 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import product
 
 import numpy as np
 
+from emscli import cores
 from emscli.distributions import chi2_tail, f_tail
 from emscli.fitting.mixed import components_of
 from emscli.fitting.model_notes import origin_notes, type_notes
@@ -89,17 +92,18 @@ def _components_table(components: Components) -> Table:
 def _deviance_table(fit: GeneralizedFit, types: Sequence[int], *, wald: bool) -> tuple[Table, list[str]]:
     """The tests of the terms, and a warning if any has none."""
     rows, untested, is_quasi = [], [], fit.response.family.is_quasi
-    for ss_type in types:
-        for term in fit.design.model.terms:
-            df, statistic = _wald(fit, term, ss_type) if wald else fit.likelihood_ratio(term, ss_type)
-            row = {"type": ss_type, "source": term.name, "df": df, "chi_square": statistic}
-            if math.isinf(statistic):
-                untested.append(f"{term} (Type {ROMAN[ss_type]})")
-            elif is_quasi and df:
-                row |= {"f": statistic / df, "error_df": fit.error_df, "p": f_tail(statistic / df, df, fit.error_df)}
-            elif math.isfinite(statistic):
-                row["p"] = chi2_tail(statistic, df)
-            rows.append(row)
+    lines = list(product(types, fit.design.model.terms))
+    test = partial(_wald, fit) if wald else fit.likelihood_ratio
+    results = cores.results_of([partial(test, term, ss_type) for ss_type, term in lines], "Testing the terms")
+    for (ss_type, term), (df, statistic) in zip(lines, results):
+        row = {"type": ss_type, "source": term.name, "df": df, "chi_square": statistic}
+        if math.isinf(statistic):
+            untested.append(f"{term} (Type {ROMAN[ss_type]})")
+        elif is_quasi and df:
+            row |= {"f": statistic / df, "error_df": fit.error_df, "p": f_tail(statistic / df, df, fit.error_df)}
+        elif math.isfinite(statistic):
+            row["p"] = chi2_tail(statistic, df)
+        rows.append(row)
     warnings = []
     if untested and wald:
         reason = "it rests on estimates that are infinite or on the boundary. Use --tests lr."

@@ -63,3 +63,18 @@ def test_a_report_has_the_same_bytes(on_three_cores):
     assert len(alone.errors) == 1
     for form in ("json", "text"):
         assert emscli.render(shared, form) == emscli.render(alone, form)
+
+
+@pytest.mark.parametrize("family", ["poisson", "negbin"])
+def test_refits_and_standard_errors_have_the_same_bytes(on_three_cores, family):
+    frame = respond(np.random.default_rng(4), grid(A=3, B=2, G=8, rep=2), A=1, G=1).drop(index=[2, 20, 40])
+    frame["y"] = np.round(np.exp((frame.y - frame.y.mean()) / 2 + 1))
+    analyse = partial(emscli.glm, frame, "y ~ A*B + (1|G)", family=family, type="1,2,3")
+    assert emscli.render(on_three_cores(analyse), "json") == emscli.render(analyse(), "json")
+
+
+def test_a_long_table_has_the_same_bytes(on_three_cores, monkeypatch):
+    report = emscli.anova(respond(np.random.default_rng(5), grid(G=9, A=3, rep=2)), "y = A", by="G")
+    whole = emscli.render(report, "csv")
+    monkeypatch.setattr("emscli.output.machine._AT_ONCE", 4)
+    assert on_three_cores(emscli.render, report, "csv") == whole
