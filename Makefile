@@ -6,7 +6,9 @@ BIN := .venv/bin
 demo: .venv/installed  ## Analyse a sample study
 	$(BIN)/emscli anova sample_data/machines.csv "score = machine|person" --random person
 
+# Many tests start the command afresh, so it is compiled first. Those of one file share fits, so a worker takes them all.
 test: .venv/installed-dev  ## Run the tests
+	$(BIN)/python -m compileall -q emscli
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/installed-dev  ## Check style, types and the direction of imports

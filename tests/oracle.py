@@ -1,9 +1,10 @@
 """The methods straight from their definitions, with n × n matrices. It shares no code with emscli."""
 
 import re
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import null_space, orth
+from scipy.linalg import cholesky, null_space, orth, solve_triangular
 
 COVARIATES = {"x", "z"}
 
@@ -18,13 +19,24 @@ def contains(outer, inner):
     return own == other and set(more) > set(fewer)
 
 
+def combinations_of(frame, factors):
+    """Each row's place among the sorted combinations that occur."""
+    codes = np.zeros(len(frame), int)
+    for factor in factors:
+        own = np.unique(frame[factor].to_numpy(), return_inverse=True)[1]
+        codes = np.unique(codes * len(frame) + own, return_inverse=True)[1]
+    return codes
+
+
 def columns(frame, term):
     """A term's columns in SAS's order: nesting factors slowest, then the last factor fastest."""
     covariates, factors = parts(term)
     nested = re.findall(r"\w+", term.partition("(")[2])
     order = nested + [f for f in factors if f not in nested]
-    codes = frame.groupby(order).ngroup().to_numpy() if order else np.zeros(len(frame), int)
-    return np.eye(codes.max() + 1)[codes] * frame[covariates].prod(axis=1).to_numpy()[:, None]
+    codes, values = combinations_of(frame, order), np.ones(len(frame))
+    for covariate in covariates:
+        values = values * frame[covariate].to_numpy()
+    return np.eye(codes.max() + 1)[codes] * values[:, None]
 
 
 def projector(matrix):
@@ -55,11 +67,25 @@ class Linear:
         self.blocks = {term: columns(frame, term) * root[:, None] for term in terms}
         self.x = np.hstack(list(self.blocks.values()))
         self.owner = np.concatenate([[term] * block.shape[1] for term, block in self.blocks.items()])
-        self.error = np.eye(len(frame)) - projector(self.x)
+        self._projectors, self._type3 = {}, {}
+        self.error = np.eye(len(frame)) - self.onto(terms)
+
+    @cached_property
+    def inverse(self):
+        return np.linalg.pinv(self.x, rcond=1e-11)
+
+    @cached_property
+    def null_space(self):
+        return null_space(self.x, rcond=1e-10)
+
+    def onto(self, terms):
+        """The projector on the columns of these terms."""
+        if (key := frozenset(terms)) not in self._projectors:
+            self._projectors[key] = projector(self.x[:, np.isin(self.owner, terms)])
+        return self._projectors[key]
 
     def reduction(self, term, given):
-        before = self.x[:, np.isin(self.owner, given)]
-        return projector(np.hstack([before, self.blocks[term]])) - projector(before)
+        return self.onto([*given, term]) - self.onto(given)
 
     def type2(self, term):
         return self.reduction(term, [t for t in self.terms if t != term and not contains(t, term)])
@@ -69,16 +95,16 @@ class Linear:
 
     def type3_functions(self, term):
         """R-101: the Type II functions, made orthogonal to all functions of the containing terms alone."""
-        others = ~np.isin(self.owner, [other for other in self.terms if contains(other, term)])
-        outer = self.functions_of(projector(self.x) - projector(self.x[:, others]))
+        others = [other for other in self.terms if not contains(other, term)]
+        outer = self.functions_of(self.onto(self.terms) - self.onto(others))
         functions = self.functions_of(self.type2(term))
         return functions - functions @ projector(outer.T)
 
     def type4_functions(self, term):
         """The plain algorithm, on all columns at once: the rows, and whether they are unique."""
         outer = [other for other in self.terms if contains(other, term)]
-        own, others = np.flatnonzero(self.owner == term), ~np.isin(self.owner, [term, *outer])
-        free, rows = self.functions_of(projector(self.x) - projector(self.x[:, others])), []
+        own, others = np.flatnonzero(self.owner == term), [t for t in self.terms if t not in (term, *outer)]
+        free, rows = self.functions_of(self.onto(self.terms) - self.onto(others)), []
         for column in own:
             free, pivot = _clear(free, column)
             rows = rows if pivot is None else [*(row - row[column] * pivot for row in rows), pivot]
@@ -104,21 +130,25 @@ class Linear:
 
     def form_of(self, functions):
         """The Q of SS(Lβ = 0) = y′Qy."""
-        return projector(np.linalg.pinv(self.x, rcond=1e-11).T @ functions.T)
+        return projector(self.inverse.T @ functions.T)
 
     def form(self, term, ss_type):
         if ss_type == 1:
             return self.reduction(term, self.terms[: self.terms.index(term)])
-        return self.type2(term) if ss_type == 2 else self.form_of(self.type3_functions(term))
+        if ss_type == 2:
+            return self.type2(term)
+        if term not in self._type3:
+            self._type3[term] = self.form_of(self.type3_functions(term))
+        return self._type3[term]
 
     def line(self, form):
         """df, SS, and each term's coefficient in the expected mean square."""
         df = round(np.trace(form))
-        coefficients = {t: np.trace(b.T @ form @ b) / df for t, b in self.blocks.items() if df and t != "Intercept"}
+        coefficients = {t: np.vdot(b, form @ b) / df for t, b in self.blocks.items() if df and t != "Intercept"}
         return df, self.y @ form @ self.y, coefficients
 
     def is_estimable(self, functions):
-        return np.abs(functions @ null_space(self.x, rcond=1e-10)).max(initial=0) < 1e-7
+        return np.abs(functions @ self.null_space).max(initial=0) < 1e-7
 
 
 class Mixed:
@@ -133,28 +163,39 @@ class Mixed:
         phi = np.linalg.inv(self.x.T @ inverse @ self.x)
         return phi @ self.x.T @ inverse @ self.y, phi, inverse - inverse @ self.x @ phi @ self.x.T @ inverse
 
+    def _whitened(self, theta):
+        """With V = LL′: log |V|, and the R of L⁻¹[X y] = QR."""
+        root = cholesky(self.covariance(theta), lower=True)
+        whitened = solve_triangular(root, np.column_stack([self.x, self.y]), lower=True)
+        return 2 * np.log(root.diagonal()).sum(), np.linalg.qr(whitened, mode="r")
+
     def deviance(self, theta):
-        _, phi, p = self.gls(theta)
+        log_det, r = self._whitened(theta)
         size = len(self.y) - self.restricted * self.x.shape[1]
-        value = size * np.log(2 * np.pi) + np.linalg.slogdet(self.covariance(theta))[1] + self.y @ p @ self.y
-        return value - self.restricted * np.linalg.slogdet(phi)[1]
+        value = size * np.log(2 * np.pi) + log_det + r[-1, -1] ** 2
+        return value + self.restricted * np.log(r.diagonal()[:-1] ** 2).sum()
 
     def slope(self, function, theta, step=1e-4):
         moves = np.diag(step * np.abs(theta))
         return np.array([(function(theta + h) - function(theta - h)) / (2 * h.sum()) for h in moves])
 
     def parameter_covariance(self, theta):
-        if tuple(theta) not in self._parameter_covariances:
+        """It is kept for any θ that agrees to five digits, as the estimates by different routes do."""
+        key = tuple(f"{value:.5g}" for value in theta)
+        if key not in self._parameter_covariances:
             hessian = self.slope(lambda t: self.slope(self.deviance, t, 1e-3), theta, 1e-3)
-            self._parameter_covariances[tuple(theta)] = 2 * np.linalg.inv(hessian)
-        return self._parameter_covariances[tuple(theta)]
+            self._parameter_covariances[key] = 2 * np.linalg.inv(hessian)
+        return self._parameter_covariances[key]
 
-    def satterthwaite(self, function, theta):
-        def variance(t):
-            return function @ self.gls(t)[1] @ function
+    def satterthwaite(self, functions, theta):
+        """The df of one function, or of each row of a matrix of them."""
 
-        gradient = self.slope(variance, theta)
-        return 2 * variance(theta) ** 2 / (gradient @ self.parameter_covariance(theta) @ gradient)
+        def variances(t):
+            r = self._whitened(t)[1][:-1, :-1]
+            return np.square(solve_triangular(r, np.transpose(functions), trans="T")).sum(axis=0)
+
+        gradients = self.slope(variances, theta)
+        return 2 * variances(theta) ** 2 / (gradients * (self.parameter_covariance(theta) @ gradients)).sum(axis=0)
 
     def kenward_roger(self, theta):
         """The adjusted covariance of the fixed effects, without the term in second derivatives."""

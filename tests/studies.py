@@ -1,9 +1,11 @@
 """Simulated data for the tests, and ways to look into a report."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from oracle import combinations_of
 
 SAMPLES = Path(__file__).parent.parent / "sample_data"
 
@@ -13,21 +15,27 @@ def sample(name):
 
 
 def grid(**sizes):
-    index = pd.MultiIndex.from_product([range(1, n + 1) for n in sizes.values()], names=list(sizes))
-    return index.to_frame(index=False)
+    """Every combination of levels from 1, the last factor running fastest."""
+    levels = np.indices(list(sizes.values())).reshape(len(sizes), -1).T + 1
+    return pd.DataFrame(levels, columns=list(sizes))
 
 
 def respond(rng, frame, **sds):
     """Add y: noise, and one normal effect for each term named as in A_B=2."""
     y = 10 + rng.normal(size=len(frame))
     for term, sd in sds.items():
-        codes = frame.groupby(term.split("_")).ngroup().to_numpy()
+        codes = combinations_of(frame, term.split("_"))
         y += rng.normal(scale=sd, size=codes.max() + 1)[codes]
     return frame.assign(y=y)
 
 
 def messy(seed, empty=0.2):
     """Three factors with unequal counts and empty cells, two covariates and weights."""
+    return _messy(seed, empty).copy()
+
+
+@cache
+def _messy(seed, empty):
     rng = np.random.default_rng(seed)
     cells = grid(A=rng.integers(2, 5), B=rng.integers(2, 4), C=rng.integers(2, 4))
     counts = rng.integers(1, 5, len(cells)) * (rng.random(len(cells)) >= empty)
@@ -37,7 +45,10 @@ def messy(seed, empty=0.2):
 
 
 def rows(report, table, **where):
-    return [row for row in report.plain_tables[table].rows if all(row[k] == v for k, v in where.items())]
+    found = list(report.plain_tables[table].rows)
+    for name, value in where.items():
+        found = [row for row in found if row[name] == value]
+    return found
 
 
 def row(report, table, **where):
@@ -53,3 +64,9 @@ def column(report, table, name, **where):
 def said(report, text):
     """Whether a note or a warning holds the text."""
     return any(text in note for note in [*report.notes, *report.warnings])
+
+
+def any_character(rng):
+    """From a `random.Random`: a sign of ASCII half of the time, else any that UTF-8 can hold."""
+    code = rng.randrange(rng.choice([0x80, 0x80, 0x80, 0x250, 0x3100, 0x110000]))
+    return "\ufffd" if 0xD800 <= code < 0xE000 else chr(code)

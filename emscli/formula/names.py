@@ -88,7 +88,8 @@ class Names:
         """The exact match, else all that match but for case and spaces."""
         if name in self.names:
             return [name]
-        return list(dict.fromkeys(known for known in self.names if fold(known) == fold(name)))
+        folded = fold(name)
+        return list(dict.fromkeys(known for known in self.names if fold(known) == folded))
 
     def _problem(self, name: str) -> str:
         if found := self.matches(name):

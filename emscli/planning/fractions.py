@@ -87,18 +87,20 @@ def _parities(runs: int) -> Ints:
 
 
 def _least_aberration(runs: int, factors: int) -> FactorColumns:
-    basic = tuple(1 << k for k in range(runs.bit_length() - 1))
-    if factors <= len(basic):
-        return basic[:factors]
     if factors > runs // 2:
         return (*range(runs // 2, runs), *_least_aberration(runs // 2, factors - runs // 2))
-    fractions = [basic]
-    for _ in range(factors - len(basic)):
-        fractions = sorted(extensions(fractions, runs), key=lambda columns: _moments(columns, runs))
-        # A fraction of odd products alone can always be extended, so the search never runs out.
-        odd = [columns for columns in fractions if all(column.bit_count() % 2 for column in columns)]
-        fractions = list(dict.fromkeys([*fractions[:_KINDS_KEPT], *odd[:1]]))
-    return fractions[0]
+    return _kinds(runs, factors)[0]
+
+
+@cache
+def _kinds(runs: int, factors: int) -> list[FactorColumns]:
+    """The fractions without a word of length 3, one of each kind, the least aberration first."""
+    if factors < runs.bit_length():
+        return [tuple(1 << k for k in range(factors))]
+    fractions = sorted(extensions(_kinds(runs, factors - 1), runs), key=lambda columns: _moments(columns, runs))
+    # A fraction of odd products alone can always be extended, so the search never runs out.
+    odd = [columns for columns in fractions if all(column.bit_count() % 2 for column in columns)]
+    return list(dict.fromkeys([*fractions[:_KINDS_KEPT], *odd[:1]]))
 
 
 def extensions(fractions: Sequence[FactorColumns], runs: int) -> list[FactorColumns]:

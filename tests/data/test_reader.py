@@ -10,10 +10,8 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from pytest import approx
-from studies import SAMPLES, column, grid, respond, row, rows, said, sample
+from studies import SAMPLES, any_character, column, grid, respond, row, rows, said, sample
 
 import emscli
 from emscli.data.columns import ByteColumn
@@ -325,20 +323,32 @@ def test_groups_equal_separate_runs():
     assert column(together, "components", "upper", sample="low") == approx(column(alone, "components", "upper"))
 
 
-CELLS = st.sampled_from(
-    ["1", "2", "2.5", "1,5", "a", "b", "", "NA", '"', "1e308", "-0", "Total", " ", "\0", "é"]
-) | st.text(max_size=3)
-TABLES = st.tuples(st.sampled_from(",;\t "), st.lists(st.lists(CELLS, min_size=1, max_size=3), max_size=8))
+CELLS = ["1", "2", "2.5", "1,5", "a", "b", "", "NA", '"', "1e308", "-0", "Total", " ", "\0", "é"]
 
 
-@settings(max_examples=700, derandomize=True, deadline=None, database=None)
-@given(st.binary(max_size=40) | TABLES.map(lambda t: "\n".join(map(t[0].join, [["g", "y"], *t[1]])).encode()))
-def test_any_bytes_give_a_result_or_a_clean_error(tmp_path_factory, content):
-    path = tmp_path_factory.getbasetemp() / "any.csv"
-    path.write_bytes(content)
-    try:
-        report = emscli.anova(path, "y = g")
-    except emscli.InputError as error:
-        assert str(error)
-    else:
-        assert row(report, "fit")["n_used"] > 0
+def any_file(rng):
+    """Random bytes, or a header above a few ragged rows of awkward cells."""
+
+    def cell():
+        if rng.random() < 0.7:
+            return rng.choice(CELLS)
+        return "".join(any_character(rng) for _ in range(rng.randint(0, 3)))
+
+    if rng.random() < 0.3:
+        return rng.randbytes(rng.randint(0, 40))
+    table = [["g", "y"], *([cell() for _ in range(rng.choice([1, 2, 2, 2, 3]))] for _ in range(rng.randint(0, 8)))]
+    return "\n".join(map(rng.choice(",;\t ").join, table)).encode()
+
+
+def test_any_bytes_give_a_result_or_a_clean_error(tmp_path):
+    rng, path, results = random.Random(0), tmp_path / "any.csv", 0
+    for _ in range(700):
+        path.write_bytes(any_file(rng))
+        try:
+            report = emscli.anova(path, "y = g")
+        except emscli.InputError as error:
+            assert str(error)
+        else:
+            assert row(report, "fit")["n_used"] > 0
+            results += 1
+    assert results >= 10

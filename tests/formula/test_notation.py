@@ -1,8 +1,9 @@
 """Both notations, the roles of variables, and the errors that mark the spot."""
 
+import random
+
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from studies import any_character
 
 from emscli import InputError
 from emscli.formula.model import parse_model
@@ -157,12 +158,15 @@ def test_a_runaway_expansion_stops_at_the_limit(joint):
 PIECES = [*COLUMNS[:8], *"()|*:/^@+-=~,`. 012[]", "%in%", "||", "I(", "log(", "Error(", "factor(", "cbind(", "1e999"]
 
 
-@settings(max_examples=1500, derandomize=True, deadline=None, database=None)
-@given(st.sampled_from(["", "y = ", "y ~ "]), st.lists(st.sampled_from(PIECES) | st.text(max_size=2), max_size=12))
-def test_any_text_gives_a_model_or_a_clean_error(start, pieces):
-    try:
-        model = parse(start + "".join(pieces))
-    except InputError as error:
-        assert str(error)
-    else:
-        assert model.all_terms
+def test_any_text_gives_a_model_or_a_clean_error():
+    rng, models = random.Random(0), 0
+    for _ in range(5000):
+        pieces = [rng.choice(PIECES) if rng.random() < 0.8 else any_character(rng) for _ in range(rng.randint(0, 12))]
+        try:
+            model = parse(rng.choice(["", "y = ", "y ~ "]) + "".join(pieces))
+        except InputError as error:
+            assert str(error)
+        else:
+            assert model.all_terms
+            models += 1
+    assert models >= 50

@@ -1,5 +1,7 @@
 """Likelihood fits against the n × n definitions, and against the ANOVA where the two must agree."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -33,33 +35,36 @@ def assert_agrees(report, oracle, theta):
     found = [r for r in rows(report, "solution") if r["se"]]
     assert [r["estimate"] for r in found] == approx(beta, rel=1e-7)
     assert [r["se"] for r in found] == approx(np.sqrt(phi.diagonal()), rel=1e-7)
-    assert [r["df"] for r in found] == approx([oracle.satterthwaite(e, theta) for e in np.eye(len(beta))], rel=1e-3)
+    assert [r["df"] for r in found] == approx(oracle.satterthwaite(np.eye(len(beta)), theta), rel=1e-3)
+
+
+TERMS = ["B", "C", "A*B", "x*B"]
+
+
+@cache
+def crossed_oracle(seed, method):
+    frame = crossed(seed)
+    patterns = [*(z @ z.T for z in (columns(frame, term) for term in TERMS)), np.diag(1 / frame.w)]
+    return Mixed(fixed_part(frame), frame.y.to_numpy(), lambda t: sum(map(np.multiply, t, patterns)), method == "reml")
 
 
 @pytest.mark.parametrize("method", ["reml", "ml"])
 @pytest.mark.parametrize("seed", range(2))
 def test_crossed_nested_slopes_and_weights(seed, method, route):
-    frame, terms = crossed(seed), ["B", "C", "A*B", "x*B"]
+    frame, model = crossed(seed), f"y = A {' '.join(TERMS)}"
     options = {"random": "B,C", "covariates": "x", "weight": "w", "method": method}
-    report = emscli.mixed(frame, f"y = A {' '.join(terms)}", blups=True, **options)
-    blocks = [columns(frame, term) for term in terms]
-
-    def covariance(theta):
-        return sum(v * z @ z.T for v, z in zip(theta, blocks)) + np.diag(theta[-1] / frame.w)
-
-    oracle, theta = (
-        Mixed(fixed_part(frame), frame.y.to_numpy(), covariance, method == "reml"),
-        column(report, "components", "estimate"),
-    )
+    report = emscli.mixed(frame, model, blups=True, **options)
+    oracle, theta = crossed_oracle(seed, method), column(report, "components", "estimate")
     assert_agrees(report, oracle, theta)
     assert column(report, "components", "se") == approx(
         np.sqrt(oracle.parameter_covariance(theta).diagonal()), rel=1e-3
     )
     p = oracle.gls(theta)[2]
-    for term, z, v in zip(terms, blocks, theta):
+    for term, v in zip(TERMS, theta):
+        z = columns(frame, term)
         assert column(report, "blups", "estimate", component=term) == approx(v * z.T @ p @ frame.y, abs=1e-7)
         assert column(report, "blups", "se", component=term) ** 2 == approx(v - v * v * (z.T @ p @ z).diagonal())
-    adjusted = emscli.mixed(frame, f"y = A {' '.join(terms)}", df="kr", **options)
+    adjusted = emscli.mixed(frame, model, df="kr", **options)
     assert column(adjusted, "solution", "se")[:3] ** 2 == approx(oracle.kenward_roger(theta).diagonal(), rel=1e-4)
 
 
@@ -92,6 +97,18 @@ def structure(cov):
     return build, read
 
 
+@cache
+def visits_oracle(cov, method):
+    frame, (build, _) = visits(1), structure(cov)
+    z, at_time = columns(frame, "B"), columns(frame, "time") / np.sqrt(frame.w.to_numpy())[:, None]
+    same_centre, same_subject = z @ z.T, np.equal.outer(*[frame.id.to_numpy()] * 2)
+
+    def covariance(theta):
+        return theta[0] * same_centre + same_subject * (at_time @ build(theta[1:]) @ at_time.T)
+
+    return Mixed(fixed_part(frame), frame.y.to_numpy(), covariance, method == "reml")
+
+
 @pytest.mark.parametrize("cov", ["cs", "csh", "ar1", "arh1", "toep", "un"])
 def test_repeated_measures_with_missed_visits_and_a_random_centre(cov, route):
     frame, (build, read) = visits(1), structure(cov)
@@ -101,14 +118,8 @@ def test_repeated_measures_with_missed_visits_and_a_random_centre(cov, route):
     )
     matrix = column(report, "covariance", "covariance").reshape(4, 4)
     assert build(read(matrix)) == approx(matrix)
-    time, same, z = frame.time.to_numpy() - 1, np.equal.outer(*[frame.id.to_numpy()] * 2), columns(frame, "B")
-    root = np.sqrt(frame.w.to_numpy())
-
-    def covariance(theta):
-        return theta[0] * z @ z.T + same * build(theta[1:])[np.ix_(time, time)] / np.outer(root, root)
-
     theta = np.array([row(report, "components", component="B")["estimate"], *read(matrix)])
-    assert_agrees(report, Mixed(fixed_part(frame), frame.y.to_numpy(), covariance, method == "reml"), theta)
+    assert_agrees(report, visits_oracle(cov, method), theta)
 
 
 def test_unequal_variances_with_a_random_term(route):

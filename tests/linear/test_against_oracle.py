@@ -1,6 +1,7 @@
 """Sums of squares, expectations and estimable functions on random unbalanced layouts with empty cells."""
 
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
 import pytest
@@ -30,11 +31,25 @@ def layout(seed):
     return messy(seed, empty=0.2 * (seed % 4 != 2))
 
 
-def fit(seed, model, command=emscli.anova, **options):
-    frame = layout(seed)
-    weight, intercept = "w" if seed % 3 == 0 else None, seed % 4 != 1
-    options |= {"classes": "A,B,C", "weight": weight, "no_intercept": not intercept}
-    return command(frame, f"y = {model}", **options), Linear(frame, ["Intercept"] * intercept + model.split(), weight)
+def has_weights(seed):
+    return seed % 3 == 0
+
+
+def has_intercept(seed):
+    return seed % 4 != 1
+
+
+def analyse(command, seed, model, **options):
+    options |= {"weight": "w" if has_weights(seed) else None, "no_intercept": not has_intercept(seed)}
+    return command(layout(seed), f"y = {model}", classes="A,B,C", **options)
+
+
+@cache
+def fit(seed, model):
+    """The tables of all four types with B random, and the oracle. Several tests look at each."""
+    terms = ["Intercept", *model.split()] if has_intercept(seed) else model.split()
+    oracle = Linear(layout(seed), terms, "w" if has_weights(seed) else None)
+    return analyse(emscli.anova, seed, model, type="1,2,3,4", random="B"), oracle
 
 
 def assert_line(report, ss_type, term, line):
@@ -49,7 +64,7 @@ def assert_line(report, ss_type, term, line):
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("seed", [*range(7), 20, 46])  # in the last two, interactions are confounded with each other
 def test_types_1_to_3(seed, model):
-    report, oracle = fit(seed, model, type=[1, 2, 3], random="B")
+    report, oracle = fit(seed, model)
     assert row(report, "overall", source="Error")["ss"] == approx(oracle.y @ oracle.error @ oracle.y, abs=1e-9)
     for ss_type in (1, 2, 3):
         for term in model.split():
@@ -59,7 +74,7 @@ def test_types_1_to_3(seed, model):
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("seed", range(4))
 def test_each_denominator_has_the_expectation_of_its_term_under_the_null(seed, model):
-    report, oracle = fit(seed, model, type=[1, 3], random="B")
+    report, oracle = fit(seed, model)
     random = [term for term in model.split() if "B" in parts(term)[1]]
     for ss_type in (1, 3):
         lines = {term: oracle.line(oracle.form(term, ss_type)) for term in model.split()}
@@ -104,12 +119,12 @@ def printed(report, names, **where):
 @pytest.mark.parametrize("seed", range(5))
 def test_the_printed_functions_are_what_anova_tests(seed, model):
     """Each SS and each expectation again, from the printed L by R-102's step on [L(X′X)⁻L′ | L]."""
-    table, oracle = fit(seed, model, type="1,2,3,4", random="B")
-    functions, _ = fit(seed, model, emscli.estimable, type="1,2,3,4")
+    table, oracle = fit(seed, model)
+    functions = analyse(emscli.estimable, seed, model, type="1,2,3,4")
     names = parameter_names(layout(seed), oracle)
     general = printed(functions, names, type="general")
     assert oracle.is_estimable(general) and len(general) == len(oracle.y) - round(np.trace(oracle.error))
-    inverse = np.linalg.pinv(oracle.x, rcond=1e-11)
+    inverse = oracle.inverse
     for ss_type in (1, 2, 3, 4):
         for term in model.split():
             matrix = printed(functions, names, type=ss_type, source=term)
@@ -140,11 +155,11 @@ def test_type_4_is_type_3_without_empty_cells(seed, monkeypatch):
 @pytest.mark.parametrize("model", MODELS[:6])
 @pytest.mark.parametrize("seed", range(8))
 def test_type_4(seed, model):
-    report, oracle = fit(seed, model, type=4, random="B")
+    report, oracle = fit(seed, model)
     for term in model.split():
         functions, unique = oracle.type4_functions(term)
         assert_line(report, 4, term, oracle.line(oracle.form_of(functions)))
-        assert row(report, "anova", source=term)["unique"] == unique
+        assert row(report, "anova", type=4, source=term)["unique"] == unique
 
 
 def test_type_4_compares_each_level_with_the_last_where_both_have_data():
@@ -183,7 +198,7 @@ def test_restricted_model_centres_over_the_fixed_subscripts(seed, ss_type):
 @pytest.mark.parametrize("model", ["A B A*B", "x A x*A B", "A B(A) x x*x"])
 @pytest.mark.parametrize("seed", range(4))
 def test_solution_sets_dependent_parameters_to_zero(seed, model):
-    report, oracle = fit(seed, model, solution=True)
+    report, (_, oracle) = analyse(emscli.anova, seed, model, solution=True), fit(seed, model)
     kept = []
     for j in range(oracle.x.shape[1]):
         kept += [j] * bool(np.linalg.matrix_rank(oracle.x[:, [*kept, j]], tol=1e-8) > len(kept))

@@ -1,6 +1,7 @@
 """What must not change a table."""
 
 from decimal import Decimal
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -34,17 +35,17 @@ def test_row_order(seed):
 def test_level_names_and_order(seed):
     frame = messy(seed)
     renamed = frame.assign(A=frame.A.map(dict(enumerate("_zbym"))), B=-frame.B)
-    assert figures(renamed) == same(figures(frame))
-    assert figures(renamed, order="data") == same(figures(frame))
+    expected = same(figures(frame))
+    assert figures(renamed) == expected
+    assert figures(renamed, order="data") == expected
 
 
 @SEEDS
-@pytest.mark.parametrize("unit", [1e-9, 1e9])
-@pytest.mark.parametrize("name", ["y", "x", "z", "w"])
-def test_units(seed, unit, name):
+def test_units(seed):
     frame, names = messy(seed), ("df", "f", "p", "error_df")
-    scaled = frame.assign(**{name: frame[name] * unit})
-    assert figures(scaled, names, weight="w") == same(figures(frame, names, weight="w"))
+    expected = same(figures(frame, names, weight="w"))
+    for name, unit in product("yxzw", [1e-9, 1e9]):
+        assert figures(frame.assign(**{name: frame[name] * unit}), names, weight="w") == expected, (name, unit)
 
 
 @SEEDS

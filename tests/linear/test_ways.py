@@ -1,5 +1,6 @@
 """Every way to a line gives the n × n oracle's Q, and the sizes that need the short ways run."""
 
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -28,6 +29,7 @@ MODELS = [
 ]
 
 
+@cache
 def layout(seed):
     """Four factors with empty cells and unequal counts. x varies within cells, and z between levels of A*B alone."""
     rng = np.random.default_rng(seed)
@@ -66,6 +68,11 @@ def assert_as_the_oracle(report, oracle, types):
         assert stated == approx({name: c for name, c in coefficients.items() if c > 1e-9}, rel=1e-6, abs=1e-9)
 
 
+@cache
+def oracle_of(seed, terms, weight):
+    return Linear(layout(seed), terms.split(), weight)
+
+
 @pytest.mark.parametrize("way", [Way.CELLS, Way.NESTED, Way.RESIDUALS])
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("seed", range(3))
@@ -75,8 +82,8 @@ def test_with_empty_cells_weights_and_covariates(seed, model, way, monkeypatch):
     types = [1, 2, 3] if way is Way.CELLS else [3]
     options = {"classes": "A,B,C,D", "random": "B", "weight": weight, "no_intercept": not intercept}
     report = emscli.anova(frame, f"y = {model}", type=types, **options)
-    terms = ["Intercept", *model.split()] if intercept else model.split()
-    assert_as_the_oracle(report, Linear(frame, terms, weight), types)
+    terms = f"Intercept {model}" if intercept else model
+    assert_as_the_oracle(report, oracle_of(seed + len(model), terms, weight), types)
 
 
 @pytest.mark.parametrize("way", [Way.CELLS, Way.NESTED, Way.RESIDUALS])

@@ -13,7 +13,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -140,7 +140,9 @@ class Span:
         moments, shown = self._moments, last_place(value)
         best = None
         for statistic in statistics:
-            miss = min((abs(value - target) for target in self._targets.get(statistic, ())), default=math.inf)
+            miss = math.inf
+            for target in self._targets.get(statistic, ()):
+                miss = min(miss, abs(value - target))
             if miss <= 1e-11 * abs(value):
                 miss = 0.0
             if miss > self._tolerance(value, statistic, shown, stale):
@@ -201,6 +203,7 @@ class Span:
         return step
 
 
+@lru_cache(maxsize=4096)  # each reading lies in many spans
 def last_place(value: float) -> float:
     """0.01 for 3.25, and 1 for any whole number."""
     digits, exponent = f"{value:.11e}".split("e")
