@@ -199,3 +199,11 @@ def test_groups_lose_no_row_in_silence_and_their_commands_run(run, tables):
     assert "Dropped 6 rows for missing values in 'size'" in run("describe sizes.csv --by size").stderr
     command = tables("describe sizes.csv --by size")["proposal"][0]["command"]
     assert tables(command.removeprefix("emscli "))["fit"][0]["mean"] == pytest.approx(frame.y[:6].mean())
+
+
+def test_complete_repeated_measures_are_offered_their_corrections(tables):
+    frame = grid(subject=6, drug=NAMES, task=["easy", "hard"])
+    frame.to_csv("within.csv", index=False)
+    (command,) = [row["command"] for row in tables("describe within.csv")["alternatives"] if "sphericity" in str(row)]
+    assert command == 'emscli anova within.csv "y = drug|task" --repeated drug,task --subject subject'
+    assert "sphericity" in tables(command.removeprefix("emscli "))

@@ -92,6 +92,8 @@ def other_analyses(description: Description) -> Iterator[tuple[str, Analysis]]:
     elif followed := _followed(description):
         yield from _with_serial_correlation(description, *followed)
         yield from _with_random_slopes(description, *followed)
+    else:
+        yield from _without_sphericity(description)
 
 
 def _with_carried_covariates(description: Description) -> Iterator[tuple[str, Analysis]]:
@@ -151,6 +153,27 @@ def _followed(description: Description) -> tuple[str, str] | None:
             if is_once_each and arrangement.partition([time]).size > 2:
                 return unit, time
     return None
+
+
+def _without_sphericity(description: Description) -> Iterator[tuple[str, Analysis]]:
+    """Where each subject meets every condition once, --repeated gives the same F tests, and corrects their p."""
+    arrangement, proposal = description.arrangement, description.trial.proposal
+    if len(arrangement.random) != 1 or proposal.covariates or arrangement.random[0] not in arrangement.assumed.subjects:
+        return
+    (subject,) = arrangement.random
+    within = [name for name in arrangement.fixed if arrangement.are_apart(subject, name)]
+    sizes = {name: arrangement.partition([name]).size for name in within}
+    rows = arrangement.rows_in([subject, *within])
+    is_complete = len(rows) == arrangement.partition([subject]).size * math.prod(sizes.values()) and rows.max() == 1
+    if is_complete and (several := [name for name in within if sizes[name] > 2]):
+        options = {
+            "--repeated": ",".join(map(spelled, within)),
+            "--subject": proposal.spell(arrangement.closure([subject])),
+        }
+        condition = (
+            f"some differences between levels of {listing(several, last='or')} vary more than others (no sphericity)"
+        )
+        yield condition, Analysis("anova", replace(proposal, random=[]).model, options=options)
 
 
 def _with_serial_correlation(description: Description, unit: str, time: str) -> Iterator[tuple[str, Analysis]]:
