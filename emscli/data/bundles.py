@@ -13,13 +13,13 @@ import numpy as np
 
 from emscli.arrays import Ints
 from emscli.data.accumulate import Accumulator
-from emscli.data.columns import Sheet
 from emscli.data.fields import Fields
 from emscli.data.losses import Losses
 from emscli.data.needs import Needs
 from emscli.data.observations import Observations
 from emscli.data.order import LevelOrder
 from emscli.data.screen import Screen
+from emscli.data.sheet import Sheet
 from emscli.errors import InputError
 from emscli.formula.expression import Expression
 

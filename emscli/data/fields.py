@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from emscli.arrays import Bools, Floats, Ints
-from emscli.data.columns import RowBlock, Sheet, tidy
+from emscli.data.columns import tidy
 from emscli.data.levels import LevelReader
 from emscli.data.numbers import NumberReader
 from emscli.data.observations import Factor
+from emscli.data.sheet import RowBlock, Sheet
 from emscli.errors import InputError
 from emscli.words import quoted
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from emscli.arrays import Ints, combine, rows_by_code
 from emscli.data.bundles import Bundle, Group
-from emscli.data.columns import Sheet
 from emscli.data.evaluate import Evaluator
 from emscli.data.fields import Fields, Selection
 from emscli.data.levels import LevelReader
@@ -16,6 +15,7 @@ from emscli.data.needs import Columns, Needs
 from emscli.data.numbers import NumberReader
 from emscli.data.order import LevelOrder, default_order, listed_ranks, sorted_ranks
 from emscli.data.row_filter import RowFilter
+from emscli.data.sheet import Sheet
 from emscli.data.subsamples import SubsampleWatch
 from emscli.data.totals.watch import Totals
 from emscli.data.variables import LevelTable

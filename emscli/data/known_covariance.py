@@ -12,9 +12,9 @@ import numpy as np
 
 from emscli import limits
 from emscli.arrays import Floats, Ints
-from emscli.data.columns import RowBlock, Sheet
 from emscli.data.observations import Observations
 from emscli.data.readers.content import open_content
+from emscli.data.sheet import RowBlock, Sheet
 from emscli.errors import InputError
 from emscli.options import Matrix
 from emscli.words import count, quoted

@@ -8,8 +8,9 @@ from decimal import Decimal
 import numpy as np
 
 from emscli.arrays import Ints
-from emscli.data.columns import CategoryColumn, LabelledColumn, RawColumn, Sheet, tidy
+from emscli.data.columns import CategoryColumn, LabelledColumn, RawColumn, tidy
 from emscli.data.numbers import canonical
+from emscli.data.sheet import Sheet
 from emscli.words import listing, quoted
 
 _DECIMAL = re.compile(r"([-+]?(?:0|[1-9][0-9]*))\.([0-9]*0)")

@@ -11,7 +11,8 @@ from itertools import zip_longest
 import numpy as np
 
 from emscli.arrays import Bools, Floats, Ints
-from emscli.data.columns import LabelledColumn, MergedColumn, NumberColumn, RawColumn, RowBlock, Sheet, tidy
+from emscli.data.columns import LabelledColumn, MergedColumn, NumberColumn, RawColumn, tidy
+from emscli.data.sheet import RowBlock, Sheet
 from emscli.errors import InputError
 from emscli.limits import LARGEST
 from emscli.words import quoted

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from emscli.arrays import Floats, Ints
-from emscli.data.columns import Sheet
 from emscli.data.evaluate import Evaluator
 from emscli.data.fields import Fields, Joined, Selection
 from emscli.data.levels import LevelReader, level_values
 from emscli.data.needs import Columns
 from emscli.data.numbers import NumberReader
 from emscli.data.observations import Factor
+from emscli.data.sheet import Sheet
 from emscli.data.whole_columns import Summary
 from emscli.errors import InputError
 from emscli.formula.expression import Expression

@@ -13,12 +13,13 @@ from itertools import filterfalse
 
 import numpy as np
 
-from emscli.data.columns import CategoryColumn, NumberColumn, RawColumn, RowBlock, Sheet
+from emscli.data.columns import CategoryColumn, NumberColumn, RawColumn
 from emscli.data.fields import Fields
 from emscli.data.levels import LevelReader
 from emscli.data.needs import Columns
 from emscli.data.numbers import NumberReader
 from emscli.data.readers.dialect import ROW
+from emscli.data.sheet import RowBlock, Sheet
 from emscli.data.variables import Variables, defined_column
 from emscli.errors import InputError
 from emscli.formula.derived import parse_definitions

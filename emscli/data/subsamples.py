@@ -14,14 +14,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from emscli.arrays import Floats, Ints, combine
-from emscli.data.columns import RawColumn, Sheet
+from emscli.data.columns import RawColumn
 from emscli.data.fields import Fields
 from emscli.data.levels import LevelReader
 from emscli.data.needs import Columns, Needs
 from emscli.data.partition import Partition
+from emscli.data.sheet import Sheet
 from emscli.data.vocabulary import UNITS, hint_of
 from emscli.errors import InputError
-from emscli.formula.terms import Model
+from emscli.formula.model import Model
 
 MOST_UNITS = 50_000
 # A frame, or a file that is stored by column, must convert a whole column to show any of it.

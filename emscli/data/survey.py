@@ -9,22 +9,14 @@ from functools import cached_property
 import numpy as np
 
 from emscli.arrays import Floats, Ints, renumber
-from emscli.data.columns import (
-    CategoryColumn,
-    LabelledColumn,
-    NumberColumn,
-    RawColumn,
-    RowBlock,
-    Sheet,
-    number_text,
-    tidy,
-)
+from emscli.data.columns import CategoryColumn, LabelledColumn, NumberColumn, RawColumn, number_text, tidy
 from emscli.data.fields import Fields
 from emscli.data.levels import LevelReader, level_values
 from emscli.data.needs import Columns
 from emscli.data.numbers import NumberReader
 from emscli.data.observations import Factor
 from emscli.data.row_filter import RowFilter
+from emscli.data.sheet import RowBlock, Sheet
 from emscli.data.variables import defined_column
 from emscli.errors import InputError
 from emscli.formula.expression import Expression

@@ -14,7 +14,8 @@ from emscli.fitting.dispatch import fit_sample
 from emscli.fitting.setup import Setup
 from emscli.fitting.specification import Fitted, MixedSpec, Specification
 from emscli.fitting.study import Sample
-from emscli.formula.terms import Model, Term
+from emscli.formula.model import Model
+from emscli.formula.terms import Term
 from emscli.likelihood.generalized import GeneralizedFit
 from emscli.likelihood.structures import STRUCTURES
 from emscli.likelihood.variances import WithVariances

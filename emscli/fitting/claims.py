@@ -8,7 +8,8 @@ from typing import NamedTuple
 from emscli.errors import InputError
 from emscli.formula.linear import Combination
 from emscli.formula.lookup import find_term
-from emscli.formula.terms import ERROR, Model
+from emscli.formula.model import Model
+from emscli.formula.terms import ERROR
 from emscli.formula.values import number, single_values
 from emscli.options import Assignments
 from emscli.words import quoted, suggest

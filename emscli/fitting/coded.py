@@ -16,8 +16,9 @@ from emscli.data.levels import level_values
 from emscli.data.observations import Observations, Scale, divisors
 from emscli.errors import InputError
 from emscli.fitting.study import Study
+from emscli.formula.model import Model
 from emscli.formula.names import Names
-from emscli.formula.terms import Model, Term
+from emscli.formula.terms import Term
 from emscli.formula.values import assignments, number
 from emscli.linear.design import Design
 from emscli.linear.hypotheses import general_form

@@ -7,7 +7,8 @@ from collections.abc import Mapping, Sequence
 from emscli.errors import InputError
 from emscli.formula.linear import Combination, CombinationParser, term_text
 from emscli.formula.lookup import find_term
-from emscli.formula.terms import ERROR, Model
+from emscli.formula.model import Model
+from emscli.formula.terms import ERROR
 from emscli.formula.tokens import Stream
 from emscli.inference.components import Components, Interval, Moments
 from emscli.linear.design import Design

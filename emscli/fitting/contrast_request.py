@@ -14,8 +14,9 @@ from emscli.errors import InputError
 from emscli.fitting.procedure_request import procedure_of
 from emscli.fitting.random_terms import estimable_model
 from emscli.formula.lookup import find_term
+from emscli.formula.model import Model
 from emscli.formula.names import split_list
-from emscli.formula.terms import Model, Term
+from emscli.formula.terms import Term
 from emscli.formula.values import texts_of
 from emscli.inference.contrasts import Contrast, parse_contrast
 from emscli.inference.held import held_values

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from emscli import limits
-from emscli.data.columns import Sheet
 from emscli.data.observations import Factor, Observations
 from emscli.data.order import natural_key
+from emscli.data.sheet import Sheet
 from emscli.data.times import Timeline, timeline
 from emscli.errors import InputError
 from emscli.fitting.specification import ErrorPattern
-from emscli.formula.terms import Model
+from emscli.formula.model import Model
 from emscli.likelihood.repeated import Repeated, Schedule
 from emscli.likelihood.residuals import ErrorModel, Independent
 from emscli.likelihood.structures import STRUCTURES, OverTimes, Times

@@ -10,8 +10,9 @@ from emscli.data.observations import Observations
 from emscli.errors import InputError
 from emscli.fitting.settings import Settings
 from emscli.fitting.study import Study
+from emscli.formula.model import Model
 from emscli.formula.names import spelled
-from emscli.formula.terms import Model, Term
+from emscli.formula.terms import Term
 from emscli.formula.values import number
 from emscli.linear.design import Design
 from emscli.linear.squares import SumsOfSquares

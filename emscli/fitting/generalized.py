@@ -24,7 +24,7 @@ from emscli.fitting.singular import lost_rank_notes, zero_variance_note
 from emscli.fitting.specification import Fitted, GeneralizedSpec
 from emscli.fitting.study import Sample, Study, total_offset
 from emscli.formula.expression import Expression
-from emscli.formula.terms import Model
+from emscli.formula.model import Model
 from emscli.likelihood.families import FAMILIES, Binomial, Gamma, NegativeBinomial, Poisson
 from emscli.likelihood.generalized import GeneralizedFit
 from emscli.likelihood.generalized_mixed import GeneralizedMixedFit

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from emscli.data.columns import Sheet
+from emscli.data.sheet import Sheet
 from emscli.distributions import chi2_tail
 from emscli.likelihood.families import Binomial, NegativeBinomial
 from emscli.likelihood.generalized import GeneralizedFit

@@ -10,8 +10,9 @@ from emscli.errors import InputError
 from emscli.fitting.procedure_request import procedure_of
 from emscli.fitting.settings import Settings
 from emscli.formula.lookup import as_factors, match_term, parse_effect, variable_names
+from emscli.formula.model import Model
 from emscli.formula.names import Names
-from emscli.formula.terms import Model, Term
+from emscli.formula.terms import Term
 from emscli.formula.values import assignments, number
 from emscli.inference.one_way import one_way_term
 from emscli.inference.procedure import Procedure

@@ -16,7 +16,8 @@ from emscli.fitting.random_terms import estimable_model
 from emscli.fitting.specification import ErrorPattern, Fitted, MixedSpec
 from emscli.fitting.stated import stated_variances
 from emscli.fitting.study import Sample
-from emscli.formula.terms import ERROR, Model
+from emscli.formula.model import Model
+from emscli.formula.terms import ERROR
 from emscli.inference.components import Components
 from emscli.likelihood.mean_squares import MeanSquareFit, has_orthogonal_strata
 from emscli.likelihood.mixed import Given, MixedFit

@@ -11,7 +11,8 @@ from emscli.data.levels import level_values
 from emscli.data.observations import Observations
 from emscli.distributions import f_quantile, f_tail
 from emscli.fitting.singular import lost_rank_notes, zero_variance_note
-from emscli.formula.terms import Model, Term
+from emscli.formula.model import Model
+from emscli.formula.terms import Term
 from emscli.likelihood.mean_squares import has_orthogonal_strata
 from emscli.likelihood.mixed import MixedFit
 from emscli.likelihood.repeated import Repeated

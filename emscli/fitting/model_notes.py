@@ -8,7 +8,8 @@ import numpy as np
 
 from emscli.data.levels import level_values
 from emscli.formula.coding import loose_margins
-from emscli.formula.terms import ERROR, Model, Term
+from emscli.formula.model import Model
+from emscli.formula.terms import ERROR, Term
 from emscli.linear.design import Design
 from emscli.linear.expectations import AnovaTable
 from emscli.words import ROMAN, listing

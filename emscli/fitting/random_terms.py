@@ -4,8 +4,9 @@ import numpy as np
 
 from emscli.data.observations import Observations
 from emscli.fitting.model_notes import last_stratum
-from emscli.formula.model import absorption_note
-from emscli.formula.terms import Model, Term
+from emscli.formula.model import Model
+from emscli.formula.parse import absorption_note
+from emscli.formula.terms import Term
 from emscli.linear.design import Design
 
 

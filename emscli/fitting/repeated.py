@@ -5,9 +5,9 @@ from dataclasses import replace
 from emscli.errors import InputError
 from emscli.fitting.study import Study
 from emscli.formula.lookup import parse_effect, variable_names
+from emscli.formula.model import Model
 from emscli.formula.names import spelled, split_list
 from emscli.formula.repeated import RepeatedMeasures
-from emscli.formula.terms import Model
 from emscli.options import Items
 from emscli.words import listing, quoted
 

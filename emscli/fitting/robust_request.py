@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 from emscli import limits
 from emscli.errors import InputError, choose
+from emscli.formula.model import Model
 from emscli.formula.names import spelled, split_list
-from emscli.formula.terms import Model, Term
+from emscli.formula.terms import Term
 from emscli.formula.values import seed_of
 from emscli.options import Items
 from emscli.words import listing, quoted

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, get_args
 from emscli import limits
 from emscli.data.readers.dialect import ROW, Dialect
 from emscli.errors import InputError, choose
+from emscli.formula.model import Model
 from emscli.formula.names import spelled, split_list
 from emscli.formula.roles import Roles
-from emscli.formula.terms import Model
 from emscli.formula.values import probability, texts_of
 from emscli.options import Assignments, DfMethod, Matrix, Method
 from emscli.words import ROMAN, quoted

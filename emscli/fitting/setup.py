@@ -10,7 +10,7 @@ from emscli.fitting.settings import Settings
 from emscli.fitting.specification import ErrorPattern, GeneralizedSpec, LinearSpec, MixedSpec, Specification
 from emscli.fitting.study import Study
 from emscli.formula.lookup import parse_effect
-from emscli.formula.terms import Model
+from emscli.formula.model import Model
 from emscli.options import Data
 from emscli.words import quoted
 

@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from emscli.formula.model import Model
 from emscli.formula.names import spelled
 from emscli.formula.slopes import brackets
-from emscli.formula.terms import Model, Term
+from emscli.formula.terms import Term
 from emscli.likelihood.random_terms import RandomTerm
 from emscli.likelihood.variances import Variances
 from emscli.words import listing

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Generic, TypeVar
 
-from emscli.formula.terms import Model
+from emscli.formula.model import Model
 from emscli.options import Assignments
 
 if TYPE_CHECKING:

@@ -2,7 +2,8 @@
 
 from emscli.errors import InputError
 from emscli.formula.lookup import find_term
-from emscli.formula.terms import ERROR, Model, Term
+from emscli.formula.model import Model
+from emscli.formula.terms import ERROR, Term
 from emscli.formula.values import number, single_values
 from emscli.options import Assignments
 

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 
 from emscli import limits
 from emscli.data.bundles import Bundle
-from emscli.data.columns import Sheet
 from emscli.data.gather import gather, missing_markers
 from emscli.data.known_covariance import KnownCovariance
 from emscli.data.levels import LevelReader, level_values
@@ -18,16 +17,17 @@ from emscli.data.needs import Columns, Needs
 from emscli.data.observations import Observations
 from emscli.data.readers.dialect import words_of
 from emscli.data.readers.registry import open_sheet
+from emscli.data.sheet import Sheet
 from emscli.data.stacking import Stacking
 from emscli.data.subsamples import SubsampleWatch
 from emscli.errors import InputError
 from emscli.fitting.settings import Settings
 from emscli.formula.derived import parse_condition, parse_definitions, parse_quantity
 from emscli.formula.expression import Expression
-from emscli.formula.model import parse_model
+from emscli.formula.model import Model
 from emscli.formula.names import Names
+from emscli.formula.parse import parse_model
 from emscli.formula.roles import Roles
-from emscli.formula.terms import Model
 from emscli.options import Data
 from emscli.words import quoted
 

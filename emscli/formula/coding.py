@@ -10,7 +10,8 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from emscli.formula.terms import Atom, Model, Term
+from emscli.formula.model import Model
+from emscli.formula.terms import Atom, Term
 from emscli.words import listing
 
 

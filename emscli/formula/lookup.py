@@ -4,9 +4,10 @@ from collections.abc import Iterable, Sequence
 
 from emscli.errors import InputError
 from emscli.formula.effects import Effect, Mentions
+from emscli.formula.model import Model
 from emscli.formula.names import Names
 from emscli.formula.sas import SasParser
-from emscli.formula.terms import ERROR, INTERCEPT, Model, Term
+from emscli.formula.terms import ERROR, INTERCEPT, Term
 from emscli.formula.tokens import Stream
 from emscli.words import quoted, suggest
 

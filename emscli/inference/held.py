@@ -11,7 +11,7 @@ from emscli.data.evaluate import Evaluator, reads_levels
 from emscli.data.observations import Factor, Observations
 from emscli.errors import InputError
 from emscli.formula.expression import Expression
-from emscli.formula.terms import Model
+from emscli.formula.model import Model
 from emscli.words import listing
 
 _SMALL_MOVE = 1e-4  # standard deviations; a central difference then has about eight digits

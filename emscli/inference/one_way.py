@@ -25,7 +25,8 @@ from emscli.arrays import Floats, midranks
 from emscli.data.observations import Observations
 from emscli.distributions import f_tail
 from emscli.errors import InputError
-from emscli.formula.terms import Model, Term
+from emscli.formula.model import Model
+from emscli.formula.terms import Term
 from emscli.linear.design import Design
 from emscli.linear.estimates import Estimates, JointTest, Uncertainty
 from emscli.words import listing, quoted

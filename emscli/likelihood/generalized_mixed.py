@@ -18,7 +18,8 @@ import numpy as np
 from emscli import limits
 from emscli.arrays import Floats
 from emscli.errors import ConvergenceError, InputError
-from emscli.formula.terms import Model, Term
+from emscli.formula.model import Model
+from emscli.formula.terms import Term
 from emscli.likelihood.algebra.equations import Equations
 from emscli.likelihood.constraints import span
 from emscli.likelihood.families import Binomial

@@ -7,7 +7,7 @@ import numpy as np
 
 from emscli.arrays import Floats, totals
 from emscli.errors import ConvergenceError, InputError
-from emscli.formula.terms import Model
+from emscli.formula.model import Model
 from emscli.likelihood.algebra.ordering import TermColumns
 from emscli.likelihood.gaussian import Gaussian
 from emscli.likelihood.parameters import as_entries

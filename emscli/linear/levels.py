@@ -14,7 +14,8 @@ import numpy as np
 
 from emscli.arrays import Ints, first_rows
 from emscli.data.observations import Observations
-from emscli.formula.terms import Model, Term
+from emscli.formula.model import Model
+from emscli.formula.terms import Term
 
 _WORTH_ASKING_THE_DATA = 1000  # columns
 

@@ -8,7 +8,8 @@ import math
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 
-from emscli.formula.terms import ERROR, Model, Monomial, Term
+from emscli.formula.model import Model
+from emscli.formula.terms import ERROR, Monomial, Term
 from emscli.linear.expectations import AnovaTable, Source
 
 Stratum = frozenset[str]

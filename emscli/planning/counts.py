@@ -8,9 +8,9 @@ from functools import cached_property
 
 from emscli.errors import InputError
 from emscli.fitting.settings import Settings
-from emscli.formula.model import parse_model
+from emscli.formula.model import Model
 from emscli.formula.names import Names, split_list
-from emscli.formula.terms import Model
+from emscli.formula.parse import parse_model
 from emscli.formula.values import whole_number
 from emscli.options import Assignments, Count
 from emscli.words import listing, quoted

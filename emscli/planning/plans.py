@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 
 from emscli.errors import InputError
 from emscli.fitting.settings import Settings
+from emscli.formula.model import Model
 from emscli.formula.names import Names
-from emscli.formula.terms import Model, Term
+from emscli.formula.terms import Term
 from emscli.linear.expectations import AnovaTable
 from emscli.linear.strata import Layout
 from emscli.options import Count

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from emscli.arrays import Ints, combine
-from emscli.formula.terms import Model
+from emscli.formula.model import Model
 from emscli.words import listing
 
 # Each factor's level in each run, counted from 0 within its parent.

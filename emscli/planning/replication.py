@@ -24,8 +24,9 @@ from emscli.data.subsamples import SubsampleWatch, UnitCells, UnusedColumn
 from emscli.data.vocabulary import UNITS, are_codes, are_serial, head_word, hint_of
 from emscli.fitting.study import Study
 from emscli.formula.lookup import parse_effect
+from emscli.formula.model import Model
 from emscli.formula.names import spelled
-from emscli.formula.terms import Model, Term
+from emscli.formula.terms import Term
 from emscli.planning.shell import shell_word
 from emscli.words import count, listing, quoted, span
 

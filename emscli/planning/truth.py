@@ -6,7 +6,8 @@ from typing import Any
 from emscli.errors import InputError
 from emscli.fitting.stated import stated_variances
 from emscli.formula.lookup import find_term
-from emscli.formula.terms import Model, Term
+from emscli.formula.model import Model
+from emscli.formula.terms import Term
 from emscli.formula.values import assignments, number, single_values
 from emscli.inference.power import Truth
 

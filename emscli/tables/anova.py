@@ -15,7 +15,8 @@ from emscli.fitting.model_notes import last_stratum, meaning_notes, weight_notes
 from emscli.fitting.robust_request import RobustRequest
 from emscli.fitting.settings import Settings
 from emscli.fitting.study import Sample
-from emscli.formula.terms import ERROR, Model, Term
+from emscli.formula.model import Model
+from emscli.formula.terms import ERROR, Term
 from emscli.inference.components import Moments
 from emscli.linear.design import Design
 from emscli.linear.error_strata import sums_of_squares

@@ -9,7 +9,8 @@ from typing import NamedTuple
 from emscli.arrays import PerResponse
 from emscli.fitting.components import total_of
 from emscli.fitting.study import Sample
-from emscli.formula.terms import ERROR, Model
+from emscli.formula.model import Model
+from emscli.formula.terms import ERROR
 from emscli.inference.components import Components, Interval, Moments
 from emscli.report import Column, Fact, Schema, Table
 from emscli.tables.columns import CV, ESTIMATE, LOWER, SD, SE, UPPER

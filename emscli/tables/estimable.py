@@ -14,7 +14,8 @@ from emscli import limits
 from emscli.arrays import Floats
 from emscli.fitting.model_notes import type_notes
 from emscli.fitting.study import Sample
-from emscli.formula.terms import Model, Term
+from emscli.formula.model import Model
+from emscli.formula.terms import Term
 from emscli.linear import exact
 from emscli.linear.design import Design
 from emscli.linear.error_strata import sums_of_squares

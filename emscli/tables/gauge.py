@@ -11,7 +11,8 @@ from emscli.fitting.gauge import GaugeColumns, gauge_squares, has_plain_readings
 from emscli.fitting.study import Sample
 from emscli.fitting.yardsticks import Yardsticks
 from emscli.formula.linear import Combination
-from emscli.formula.terms import ERROR, Model
+from emscli.formula.model import Model
+from emscli.formula.terms import ERROR
 from emscli.inference.components import Interval
 from emscli.linear.design import Design
 from emscli.report import Column, Schema, Section, Table

@@ -22,8 +22,8 @@ from emscli.fitting.gauge import has_plain_readings, response_column, rows_neede
 from emscli.fitting.settings import Settings
 from emscli.fitting.study import Sample, Study
 from emscli.fitting.yardsticks import Yardsticks
+from emscli.formula.model import Model
 from emscli.formula.names import spelled
-from emscli.formula.terms import Model
 from emscli.formula.values import number
 from emscli.linear.design import Design
 from emscli.linear.squares import SumsOfSquares

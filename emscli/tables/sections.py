@@ -14,7 +14,7 @@ from emscli.data.observations import Observations
 from emscli.errors import EmscliError
 from emscli.fitting.specification import Fitted
 from emscli.fitting.study import Sample, Study
-from emscli.formula.terms import Model
+from emscli.formula.model import Model
 from emscli.linear.fit import Fit
 from emscli.report import Batch, Fact, Panel, Report, Section, Sections, Table
 from emscli.words import count, listing

@@ -14,7 +14,7 @@ from emscli.fitting.random_terms import estimable_model
 from emscli.fitting.settings import Settings
 from emscli.fitting.specification import MixedSpec
 from emscli.fitting.study import Sample
-from emscli.formula.terms import Model
+from emscli.formula.model import Model
 from emscli.inference.components import Components
 from emscli.linear.design import Design
 from emscli.linear.error_strata import sums_of_squares

@@ -6,8 +6,8 @@ import pytest
 from studies import any_character
 
 from emscli import InputError
-from emscli.formula.model import parse_model
 from emscli.formula.names import Names
+from emscli.formula.parse import parse_model
 from emscli.formula.roles import Roles
 
 COLUMNS = [

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import emscli
-from emscli.formula.model import parse_model
 from emscli.formula.names import Names
+from emscli.formula.parse import parse_model
 from emscli.formula.roles import Roles
 
 

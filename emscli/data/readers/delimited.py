@@ -9,15 +9,16 @@ from itertools import chain
 from typing import NamedTuple
 
 from emscli import limits
-from emscli.data.columns import RowBlock, Sheet, tidy
+from emscli.data.columns import tidy
 from emscli.data.numbers import evident_marks, shown_marks
 from emscli.data.readers.comments import Comments, header_among_comments, unmarked
 from emscli.data.readers.content import Content
 from emscli.data.readers.decode import Decoder, line_ends
-from emscli.data.readers.dialect import Dialect, Rectangle, cell_name
+from emscli.data.readers.dialect import Dialect, Rectangle, cell_address
 from emscli.data.readers.header import SAMPLE_ROWS, Rows, header_advice, header_names, hint_count, require_headerless
 from emscli.data.readers.rows import RowFitter, has_row_names, may_be_split_numbers
 from emscli.data.readers.splitting import UnendingField, regular_block, split_rows
+from emscli.data.sheet import RowBlock, Sheet
 from emscli.errors import InputError
 from emscli.words import count, quoted
 
@@ -88,7 +89,7 @@ def read_delimited(content: Content, dialect: Dialect) -> Sheet:
     )
     if dialect.header:
         line, first = unmarked(head.body)[0]
-        require_headerless(head.names, first, sheet.place(line), cell_name(line + 1, area.left))
+        require_headerless(head.names, first, sheet.place(line), cell_address(line + 1, area.left))
         first_line = area.top
     else:
         first_line = head.line + "".join(head.names).count("\n") + 1

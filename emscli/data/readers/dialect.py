@@ -67,7 +67,7 @@ def column_number(letters: str) -> int:
     return number
 
 
-def cell_name(row: int, column: int) -> str:
+def cell_address(row: int, column: int) -> str:
     """B3 for row 3 and column 2."""
     letters = ""
     while column:

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from emscli.data.columns import CategoryColumn, NumberColumn, RawColumn, RowBlock, Sheet, TextColumn, number_text
+from emscli.data.columns import CategoryColumn, NumberColumn, RawColumn, TextColumn, number_text
+from emscli.data.sheet import RowBlock, Sheet
 from emscli.errors import InputError
 
 _NAME = "the DataFrame"

@@ -11,11 +11,11 @@ from typing import Any
 from xml.etree import ElementTree
 
 from emscli import limits
-from emscli.data.columns import Sheet
 from emscli.data.readers.archives import open_zip
 from emscli.data.readers.content import Content, damage_named
 from emscli.data.readers.dialect import Dialect, Rectangle
 from emscli.data.readers.workbook import Worksheet, table_of
+from emscli.data.sheet import Sheet
 
 _OFFICE, _TABLE, _TEXT = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("office", "table", "text")

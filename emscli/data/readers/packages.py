@@ -8,18 +8,11 @@ import numpy as np
 import pyreadstat
 
 from emscli.arrays import Floats
-from emscli.data.columns import (
-    LabelledColumn,
-    NumberColumn,
-    RawColumn,
-    Sheet,
-    TextColumn,
-    cell_text,
-    labelled_texts,
-)
+from emscli.data.columns import LabelledColumn, NumberColumn, RawColumn, TextColumn, cell_text, labelled_texts
 from emscli.data.readers.content import Content, damage_named
 from emscli.data.readers.dialect import Dialect
 from emscli.data.readers.frames import sheet_of_columns
+from emscli.data.sheet import Sheet
 from emscli.formula.names import fold
 
 

@@ -9,10 +9,11 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from emscli import progress
-from emscli.data.columns import CategoryColumn, NumberColumn, RawColumn, RowBlock, Sheet, UnusableColumn, cell_text
+from emscli.data.columns import CategoryColumn, NumberColumn, RawColumn, UnusableColumn, cell_text
 from emscli.data.readers.content import Content, damage_named
 from emscli.data.readers.dialect import Dialect
 from emscli.data.readers.frames import durations
+from emscli.data.sheet import RowBlock, Sheet
 from emscli.words import quoted
 
 _BLOCK_ROWS = 100_000

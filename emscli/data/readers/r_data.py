@@ -15,7 +15,6 @@ from emscli.data.columns import (
     LabelledColumn,
     NumberColumn,
     RawColumn,
-    Sheet,
     TextColumn,
     UnusableColumn,
     cell_text,
@@ -25,6 +24,7 @@ from emscli.data.readers.dialect import Dialect
 from emscli.data.readers.frames import sheet_of_columns
 from emscli.data.readers.header import hint_count
 from emscli.data.readers.workbook import best_sheet, named_sheet
+from emscli.data.sheet import Sheet
 from emscli.errors import InputError
 from emscli.words import quoted
 

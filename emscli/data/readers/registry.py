@@ -14,10 +14,10 @@ from importlib import import_module
 from typing import Any
 
 from emscli import limits
-from emscli.data.columns import Sheet
 from emscli.data.readers import archives
 from emscli.data.readers.content import Content, open_content
 from emscli.data.readers.dialect import Dialect
+from emscli.data.sheet import Sheet
 from emscli.errors import InputError
 
 _OLE = rb"\xd0\xcf\x11\xe0"  # the container of Microsoft's older documents

@@ -5,8 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from emscli.data.columns import RawColumn, RowBlock, TextColumn, UnusableColumn
+from emscli.data.columns import RawColumn, TextColumn, UnusableColumn
 from emscli.data.readers.header import Rows, is_numeric, named_width
+from emscli.data.sheet import RowBlock
 from emscli.errors import InputError
 from emscli.words import count, quoted
 

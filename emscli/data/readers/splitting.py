@@ -5,8 +5,9 @@ import csv
 import numpy as np
 
 from emscli import limits
-from emscli.data.columns import ByteColumn, RowBlock
+from emscli.data.columns import ByteColumn
 from emscli.data.readers.header import Rows
+from emscli.data.sheet import RowBlock
 
 _SENTINEL = "\0"
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from emscli.data.columns import MergedColumn, RawColumn, RowBlock, Sheet, TextColumn, cell_text, number_text, tidy
+from emscli.data.columns import MergedColumn, RawColumn, TextColumn, cell_text, number_text, tidy
 from emscli.data.numbers import evident_marks, shown_marks
-from emscli.data.readers.dialect import Dialect, Rectangle, cell_name
+from emscli.data.readers.dialect import Dialect, Rectangle, cell_address
 from emscli.data.readers.frames import durations
 from emscli.data.readers.header import (
     SAMPLE_ROWS,
@@ -23,6 +23,7 @@ from emscli.data.readers.header import (
     named_width,
     require_headerless,
 )
+from emscli.data.sheet import RowBlock, Sheet
 from emscli.errors import InputError
 from emscli.formula.names import Names
 from emscli.words import count, listing, quoted
@@ -130,7 +131,7 @@ def _table(name: str, rows: list[tuple[int, list[Any]]], dialect: Dialect) -> Sh
     sheet = Sheet(name=name, header=[], blocks=iter(()), usual_decimal=mark, delimiter="", unit="row", header_line=0)
     if dialect.header:
         number, first = sample[0]
-        require_headerless(dialect.header, first, sheet.place(number), cell_name(number + 1, dialect.area.left))
+        require_headerless(dialect.header, first, sheet.place(number), cell_address(number + 1, dialect.area.left))
         sheet.header, start = list(dialect.header), 0
     else:
         top = find_header([row for _, row in sample], dialect.hints)

@@ -5,10 +5,10 @@ from typing import Any
 
 import xlrd
 
-from emscli.data.columns import Sheet
 from emscli.data.readers.content import Content, damage_named
 from emscli.data.readers.dialect import Dialect, Rectangle
 from emscli.data.readers.workbook import Worksheet, table_of
+from emscli.data.sheet import Sheet
 from emscli.errors import InputError
 
 

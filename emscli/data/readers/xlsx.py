@@ -14,11 +14,11 @@ from xml.etree import ElementTree
 
 from python_calamine import CalamineError, CalamineWorkbook
 
-from emscli.data.columns import Sheet
 from emscli.data.readers.archives import open_zip
 from emscli.data.readers.content import Content, damage_named
 from emscli.data.readers.dialect import Dialect, Rectangle, column_number
 from emscli.data.readers.workbook import Worksheet, table_of
+from emscli.data.sheet import Sheet
 
 _RANGE = rb"""\s+ref=["']([A-Z]{1,3}[1-9][0-9]*:[A-Z]{1,3}[1-9][0-9]*)["']"""
 # Up to this many cells, even an empty rectangle takes no time.

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from emscli.arrays import Bools, Floats, Ints
-from emscli.data.columns import Sheet, tidy
+from emscli.data.columns import tidy
 from emscli.data.fields import Fields
+from emscli.data.sheet import Sheet
 from emscli.data.totals.statistics import Digest, NumberSeries
 
 RUN = 10  # the most summary rows that are sought one below another

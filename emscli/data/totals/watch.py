@@ -2,8 +2,8 @@
 
 from collections.abc import Collection, Iterator, Sequence
 
-from emscli.data.columns import Sheet
 from emscli.data.fields import Fields
+from emscli.data.sheet import Sheet
 from emscli.data.totals.excerpt import Excerpt
 from emscli.data.totals.search import CERTAIN, Finding, find_summaries
 from emscli.data.totals.wide import SummaryColumn, summary_column
