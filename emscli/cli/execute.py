@@ -16,10 +16,8 @@ from emscli.output.destination import Destination
 from emscli.output.digest import messages
 from emscli.report import Report
 
-Analysis = Callable[..., Report]
 
-
-def execute(function: Analysis, values: dict[str, Any]) -> int:
+def execute(function: Callable[..., Report], values: dict[str, Any]) -> int:
     """Run a command's function on the values that click has read, and give the exit status."""
     try:
         given = {name: value for name, value in values.items() if _is_given(value)}
@@ -51,7 +49,7 @@ def _is_given(value: Any) -> bool:
     return value is not None and value is not False and value != ()
 
 
-def _analyse(function: Analysis, given: dict[str, Any], destination: Destination) -> Report:
+def _analyse(function: Callable[..., Report], given: dict[str, Any], destination: Destination) -> Report:
     arguments = given.pop("arguments", ())
     if len(arguments) > 2:
         raise InputError(f"There are {len(arguments)} arguments, where [DATA] MODEL belong. Put the model in quotes.")

@@ -17,7 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emscli.arrays import Floats, Ints, PerResponse, combine, first_rows, per_response, scale_rows, totals
+from emscli.arrays import Floats, Ints, PerResponse, combine, per_response, scale_rows, totals
+from emscli.data.partition import Partition
 from emscli.data.whole_columns import Summary
 from emscli.formula.terms import Monomial
 
@@ -118,10 +119,10 @@ class Observations:
         mean = scale.origin + scale.unit * float(self.root @ self.powers[(name,)] / (self.root @ self.root))
         return mean if abs(mean) > 1e-14 * scale.unit else 0.0
 
-    def grouping(self, names: Iterable[str]) -> tuple[Ints, int]:
-        """A code for each combination of these factors that occurs, and their number."""
+    def grouping(self, names: Iterable[str]) -> Partition:
+        """The combinations of these factors that occur, the last running fastest."""
         factors = [self.factors[name] for name in names]
-        return combine([(factor.codes, len(factor.labels)) for factor in factors], len(self.y))
+        return Partition(*combine([(factor.codes, len(factor.labels)) for factor in factors], len(self.y)))
 
     def take(self, rows: Ints) -> Observations:
         """These rows, in this order."""
@@ -150,9 +151,10 @@ class Observations:
         if self.covariance is not None:
             return self
         names = list(self.factors if names is None else names)
-        cell, size = self.grouping(names)
+        cells = self.grouping(names)
+        cell, size = cells.codes, cells.size
         triangles = _triangles(list(self.powers.values()), self.y, cell, size)
-        rows = first_rows(cell, size)[triangles.cells]
+        rows = cells.first[triangles.cells]
         counts, within = np.zeros(len(rows)), np.zeros(triangles.y.shape)
         counts[:size] = np.bincount(cell, self.counts, size)
         within[:size] = totals(cell, self.within + triangles.residuals * triangles.residuals, size)

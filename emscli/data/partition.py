@@ -7,20 +7,18 @@ refines the other. The classes of the product F × G are the combinations that o
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from emscli.arrays import Floats, Ints, combine, first_rows, renumber
+from emscli.arrays import Floats, Ints, combine, first_rows, renumber, totals
 
 
-@dataclass(frozen=True, eq=False)
 class Partition:
     """The class of each of n rows: (n,) codes, among which each of 0 to `size` − 1 occurs."""
 
-    codes: Ints
-    size: int
+    def __init__(self, codes: Ints, size: int) -> None:
+        self.codes, self.size = codes, size
 
     @classmethod
     def of_codes(cls, codes: Ints) -> Partition:
@@ -51,11 +49,16 @@ class Partition:
         """(size,) The rows in each class."""
         return np.bincount(self.codes, minlength=self.size)
 
+    def totals(self, values: Floats) -> Floats:
+        """The sum of some values, (n,) or (n, k), in each class."""
+        return totals(self.codes, values, self.size)
+
     def fixes(self, values: Floats | Ints) -> bool:
         """Whether these (n,) values are constant within each class."""
         return bool((values[self.first][self.codes] == values).all())
 
     def refines(self, other: Partition) -> bool:
+        """Whether each of these classes lies within one of the other's."""
         return self.size >= other.size and self.fixes(other.codes)
 
     def is_same_as(self, other: Partition) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from emscli import limits
 from emscli.data.observations import Factor, Observations
 from emscli.data.order import natural_key
+from emscli.data.partition import Partition
 from emscli.data.sheet import Sheet
 from emscli.data.times import Timeline, timeline
 from emscli.errors import InputError
@@ -17,7 +18,6 @@ from emscli.formula.model import Model
 from emscli.likelihood.repeated import Repeated, Schedule
 from emscli.likelihood.residuals import ErrorModel, Independent
 from emscli.likelihood.structures import STRUCTURES, OverTimes, Times
-from emscli.linear.design import Grouping
 from emscli.report import Fact
 from emscli.words import count, listing, quoted
 
@@ -70,7 +70,7 @@ def _repeated(model: Model, rows: Observations, pattern: ErrorPattern, sheet: Sh
             warnings = _lag_warnings(times, name, cov)
     place = {label: k for k, label in enumerate(times.labels)}
     places = np.array([place[label] for label in factor.labels])[factor.codes]
-    subjects = rows.grouping(pattern.subject)[0]
+    subjects = rows.grouping(pattern.subject).codes
     order = np.lexsort((places, subjects))
     rows = rows.take(order)
     visits = Schedule(subjects[order], places[order], _groups(rows, pattern))
@@ -142,7 +142,7 @@ def _require_single_rows(
     row, time = int(twice[0]), str(pattern.time)
     same = (visits.subjects == visits.subjects[row]) & (visits.times == visits.times[row])
     cure = 'Keep one row for each subject and time. If ids restart in each group, give --subject "id(group)".'
-    if outer := [name for name in model.factors if rows.grouping([*pattern.subject, time, name])[1] == len(same)]:
+    if outer := [name for name in model.factors if rows.grouping([*pattern.subject, time, name]).size == len(same)]:
         cure = f'If the numbers restart in each {outer[0]}, give --subject "{"*".join(pattern.subject)}({outer[0]})".'
     raise InputError(
         f"{sheet.name}, {sheet.unit}s {listing(rows.lines[same])}: {_subject_at(rows, pattern, row)} has {same.sum()} "
@@ -152,8 +152,8 @@ def _require_single_rows(
 
 def _require_whole_subjects(rows: Observations, visits: Schedule, pattern: ErrorPattern) -> None:
     """Refuse an --unequal factor that varies within a subject."""
-    subjects, groups = Grouping(visits.subjects, int(visits.subjects[-1]) + 1), visits.groups
-    if not subjects.refines(Grouping(groups.codes, len(groups.labels))):
+    subjects, groups = Partition.of_codes(visits.subjects), visits.groups
+    if not subjects.fixes(groups.codes):
         row = int(np.argmax(groups.codes[subjects.first][subjects.codes] != groups.codes))
         raise InputError(
             f"--unequal must group whole subjects, but {pattern.unequal} varies within "

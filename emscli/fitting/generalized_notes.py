@@ -66,9 +66,8 @@ def separation_warnings(fit: GeneralizedFit, sheet: Sheet) -> list[str]:
     of_factors = [term for term in design.model.terms if not term.covariates]
     for term in sorted(of_factors, key=lambda term: len(term.factors)):
         levels, y = design.levels(term), fit.response.y
-        codes, size = levels
-        uniform = np.bincount(codes, y != y[levels.first][codes], size) == 0
-        if (found := (np.bincount(codes, ~rows, size) == 0) & uniform).any():
+        has_other_rows = levels.totals(np.where(rows & (y == y[levels.first][levels.codes]), 0.0, 1.0))
+        if (found := has_other_rows == 0).any():
             where = f"{term} {listing(map(quoted, np.array(design.labels(term))[found].tolist()))}"
             break
     outcome = "only successes or only failures" if fit.response.family.support[1] == 1 else "only zeros"

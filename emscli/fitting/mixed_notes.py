@@ -6,9 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from emscli.arrays import first_rows, totals
+from emscli.arrays import totals
 from emscli.data.levels import level_values
 from emscli.data.observations import Observations
+from emscli.data.partition import Partition
 from emscli.distributions import f_quantile, f_tail
 from emscli.fitting.singular import lost_rank_notes, zero_variance_note
 from emscli.formula.model import Model
@@ -17,7 +18,7 @@ from emscli.likelihood.mean_squares import has_orthogonal_strata
 from emscli.likelihood.mixed import MixedFit
 from emscli.likelihood.repeated import Repeated
 from emscli.likelihood.variances import Variances
-from emscli.linear.design import Design, Grouping
+from emscli.linear.design import Design
 from emscli.words import count, listing, quoted
 
 _LIBERAL = 0.075  # the size, half as much again as 5%, from which a test gets a note
@@ -53,7 +54,7 @@ def borrowed_df(fit: MixedFit) -> str:
     }
     vanished = [term for term in random if term not in present]
     if subjects is not None:  # the errors' own correlation keeps the subjects' stratum
-        vanished = [t for t in vanished if not whole.levels(t).refines(Grouping(subjects, int(subjects.max()) + 1))]
+        vanished = [term for term in vanished if not whole.levels(term).fixes(subjects)]
 
     def is_tested_against(term: Term, error: Term) -> bool:
         nearer = (other for other in present if _lies_in(whole, term, other) and _lies_in(whole, other, error))
@@ -105,7 +106,7 @@ def unstructured_notes(fit: MixedFit, time: str) -> Iterator[str]:
     assert isinstance(residuals, Repeated) and residuals.subjects is not None
     if time not in design.model.factors:
         return
-    subjects = Grouping(residuals.subjects, int(residuals.subjects.max()) + 1)
+    subjects = Partition.of_codes(residuals.subjects)
     between = [term for term in design.model.all_terms if subjects.refines(design.levels(term))]
     q, nu = len(residuals.covariance.times.labels) - 1, subjects.size - design.projection(between).rank
     if nu < q:
@@ -120,12 +121,12 @@ def unstructured_notes(fit: MixedFit, time: str) -> Iterator[str]:
 
 def groups_without_variance(model: Model, rows: Observations, name: str) -> dict[int, str]:
     """For each level of the --unequal factor whose own rows show no variance, why not and what to do."""
-    factor, (cells, size) = rows.factors[name], rows.grouping(dict.fromkeys([name, *model.fixed_part.factors]))
+    factor, cells = rows.factors[name], rows.grouping(dict.fromkeys([name, *model.fixed_part.factors]))
     levels = len(factor.labels)
     counts = totals(factor.codes, rows.counts, levels)
-    cell_counts = np.bincount(factor.codes[first_rows(cells, size)], minlength=levels)
-    means = totals(cells, rows.root * rows.y, size) / totals(cells, rows.root**2, size)
-    spread = totals(factor.codes, (rows.y - rows.root * means[cells]) ** 2 + rows.within, levels)
+    cell_counts = np.bincount(factor.codes[cells.first], minlength=levels)
+    means = cells.totals(rows.root * rows.y) / cells.totals(rows.root**2)
+    spread = totals(factor.codes, (rows.y - rows.root * means[cells.codes]) ** 2 + rows.within, levels)
     is_constant = (spread <= 1e-20 * totals(factor.codes, rows.y**2 + rows.within, levels)) | (
         spread <= 1e-20 * spread.max()
     )

@@ -11,9 +11,9 @@ from emscli.errors import InputError, choose
 from emscli.formula.model import Model
 from emscli.formula.names import spelled, split_list
 from emscli.formula.terms import Term
-from emscli.formula.values import seed_of
+from emscli.formula.values import seed_of, whole_number
 from emscli.options import Items
-from emscli.words import listing, quoted
+from emscli.words import listing
 
 _METHODS = ("welch", "ranks", "permutation")
 _PERMUTATIONS = 9999
@@ -84,8 +84,4 @@ def blocked(model: Model) -> Blocked | None:
 
 
 def _permutations(given: object) -> int:
-    text = str(given)
-    if not (text.isascii() and text.isdigit() and len(text) < 20 and 1 <= int(text) <= limits.PERMUTATIONS):
-        cure = f"Give a whole number from 1 to {limits.PERMUTATIONS:,}, such as {_PERMUTATIONS}."
-        raise InputError(f"--permutations cannot be {quoted(text)}. {cure}")
-    return int(text)
+    return whole_number(given, "--permutations", most=limits.PERMUTATIONS, alternative=f", such as {_PERMUTATIONS}")

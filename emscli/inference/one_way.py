@@ -103,9 +103,8 @@ def require_rankable(rows: Observations, option: str) -> None:
 def mean_ranks(design: Design, term: Term) -> Estimates:
     """The mean rank at each level of a term, from a design on single rows of equal weight."""
     ranks = midranks(design.data.y)
-    codes, size = design.levels(term)
-    limits.require(size, limits.MEANS, f"{term} has {{}} means")
-    counts = np.bincount(codes, minlength=size)
+    levels = design.levels(term)
+    limits.require(levels.size, limits.MEANS, f"{term} has {{}} means")
     variance = float(ranks.var(ddof=1)) if len(ranks) > 1 else 0.0
-    covariance = variance * (np.diag(1 / counts) - 1 / len(ranks))
-    return _estimable(np.bincount(codes, ranks, size) / counts, covariance, math.inf)
+    covariance = variance * (np.diag(1 / levels.counts) - 1 / len(ranks))
+    return _estimable(levels.totals(ranks) / levels.counts, covariance, math.inf)

@@ -25,9 +25,10 @@ import numpy as np
 from emscli import limits, progress
 from emscli.arrays import Floats, Ints, column_squares, combine, dense
 from emscli.data.observations import Observations
+from emscli.data.partition import Partition
 from emscli.formula.terms import ERROR, Term
 from emscli.inference.arrangements import Arrangements
-from emscli.linear.design import Design, Grouping
+from emscli.linear.design import Design
 from emscli.linear.error_strata import sums_of_squares
 from emscli.linear.expectations import AnovaTable, Weights
 from emscli.linear.projection import stack
@@ -75,7 +76,7 @@ class _Units(Protocol):
     design: Design
     residuals: Floats
 
-    def groups(self, grouping: Grouping) -> Ints:
+    def groups(self, grouping: Partition) -> Ints:
         """(m,) each unit's group, among some that are no finer than the units."""
 
     def constant(self) -> Floats:
@@ -209,7 +210,7 @@ class _Rows:
         tested = self._form.project(self.design.response(model.adjusted_for(term, ss_type)))
         self.residuals: Floats = tested + squares.residuals(self.design.response(model.all_terms))
 
-    def groups(self, grouping: Grouping) -> Ints:
+    def groups(self, grouping: Partition) -> Ints:
         return grouping.codes
 
     def constant(self) -> Floats:
@@ -244,7 +245,7 @@ class _Levels:
         self.residuals = np.linalg.pinv(self._grams[0] + self._grams[1], 1e-11, hermitian=True) @ products
         self._length = math.sqrt(float(np.square(columns).sum()))
 
-    def groups(self, grouping: Grouping) -> Ints:
+    def groups(self, grouping: Partition) -> Ints:
         return grouping.codes[self._levels.first]
 
     def constant(self) -> Floats:

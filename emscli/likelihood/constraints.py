@@ -48,7 +48,7 @@ def distinct_rows(equations: Equations, rows: Ints) -> Ints:
     return rows[np.sort(np.unique(keys, axis=0, return_index=True)[1])]
 
 
-def span(columns: Floats) -> Floats:
+def basis_of(columns: Floats) -> Floats:
     """An orthonormal basis of some columns, whatever their lengths."""
     lengths = np.linalg.norm(columns, axis=0)
     axes, sizes, _ = np.linalg.svd(columns[:, lengths > 0] / lengths[lengths > 0], full_matrices=False)
@@ -99,7 +99,7 @@ def _binding(factor: Factorization, null: Floats, functions: Floats, shortfall: 
     """Which constraints bind in the shortest step that raises each function by its shortfall, and keeps Lβ."""
     from scipy.optimize import nnls
 
-    whitened, fixed = factor.whiten(functions.T), span(factor.whiten(null.T))
+    whitened, fixed = factor.whiten(functions.T), basis_of(factor.whiten(null.T))
     lengths = np.linalg.norm(whitened, axis=0)
     lengths[lengths == 0] = 1
     directions = (whitened - fixed @ (fixed.T @ whitened)) / lengths

@@ -23,7 +23,7 @@ from emscli.errors import ConvergenceError, InputError
 from emscli.formula.terms import Term
 from emscli.likelihood.algebra.equations import Equations, fixed_columns
 from emscli.likelihood.algebra.factorization import Factorization
-from emscli.likelihood.constraints import distinct_rows, span
+from emscli.likelihood.constraints import basis_of, distinct_rows
 from emscli.likelihood.families import NegativeBinomial, Normal
 from emscli.likelihood.irls import LEAST_OF_START, Iterate, Reweighting, weighted_factor
 from emscli.likelihood.optimize import minimize
@@ -235,7 +235,7 @@ class GeneralizedFit(Fit):
         factor = weighted_factor(equations, weights)
         if factor is None:
             raise InputError("The weights differ by too many orders of magnitude to compute with. Narrow them.")
-        return _Information(factor, kept, span(factor.whiten(equations.some_rows(rows).T)))
+        return _Information(factor, kept, basis_of(factor.whiten(equations.some_rows(rows).T)))
 
     def sampling(self, working: Floats, random: Floats | None) -> Sampling:
         factor, kept, pinned = self._information

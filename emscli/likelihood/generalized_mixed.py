@@ -21,7 +21,7 @@ from emscli.errors import ConvergenceError, InputError
 from emscli.formula.model import Model
 from emscli.formula.terms import Term
 from emscli.likelihood.algebra.equations import Equations
-from emscli.likelihood.constraints import span
+from emscli.likelihood.constraints import basis_of
 from emscli.likelihood.families import Binomial
 from emscli.likelihood.generalized import NO_FIT, FixedFit, FixedPart, GeneralizedFit
 from emscli.likelihood.identify import Cures, dependent, in_users_terms, neutral_variances, unidentified
@@ -76,7 +76,7 @@ class _Integrated:
         lengths = np.sqrt(weights @ columns**2)
         directions = np.diag(1 / np.where(lengths > 0, lengths, 1))
         if part.null is not None:
-            held = span((part.null[:, part.kept] @ directions).T)
+            held = basis_of((part.null[:, part.kept] @ directions).T)
             directions = directions @ np.linalg.svd(held)[0][:, held.shape[1] :]
         columns = columns @ directions
         gram = Cholesky(columns.T * weights @ columns, np.ones(columns.shape[1]))
@@ -151,7 +151,7 @@ class GeneralizedMixedFit(GeneralizedFit):
         likelihood, rng = self._integrated.likelihood, np.random.default_rng(0)
         random, rows, family = likelihood.random, len(self._integrated.rows), self.response.family
         probes = rng.normal(size=(rows, 1 if rows > 100 * random.count + 2000 else 2 + min(random.count, 25)))
-        basis = span(likelihood.fixed)
+        basis = basis_of(likelihood.fixed)
         probes -= basis @ (basis.T @ probes)
         variates = list(random.variates(random.inner(probes)))
         sizes = list(neutral_variances(random)[1])

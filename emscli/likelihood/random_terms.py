@@ -129,8 +129,8 @@ def _same_coding(first: RandomEffect, second: RandomEffect) -> bool:
 
 
 def _scalar(whole: Design, group: Term, effect: RandomEffect) -> RandomTerm:
-    codes, levels = whole.levels(group)
-    columns = TermColumns(codes, _values(whole, effect)[:, None], levels, is_random=True)
+    levels = whole.levels(group)
+    columns = TermColumns(levels.codes, _values(whole, effect)[:, None], levels.size, is_random=True)
     return RandomTerm(group, [effect], columns, np.ones((1, 1)))
 
 
@@ -148,8 +148,9 @@ def _correlated(whole: Design, group: Term, effects: Sequence[RandomEffect]) -> 
         )
     length = float(np.linalg.norm(whole.data.root))
     users = axes.T @ np.column_stack([_values(whole, effect) for effect in effects]) / length
-    codes, levels = whole.levels(group)
-    return RandomTerm(group, effects, TermColumns(codes, axes * length, levels, is_random=True), np.linalg.inv(users))
+    levels = whole.levels(group)
+    columns = TermColumns(levels.codes, axes * length, levels.size, is_random=True)
+    return RandomTerm(group, effects, columns, np.linalg.inv(users))
 
 
 class RandomPart:

@@ -19,12 +19,9 @@ import numpy as np
 
 from emscli.arrays import Floats, Matrix, PerResponse, assemble, dense
 from emscli.formula.terms import Term
-from emscli.linear.levels import Grouping
 from emscli.linear.matrix import ModelMatrix
 from emscli.linear.projection import Projection
 from emscli.linear.rank import ProjectionCache, Ranks
-
-__all__ = ["Design", "Grouping"]
 
 
 class Design(ModelMatrix):

@@ -8,32 +8,16 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from emscli.arrays import Ints, first_rows
+from emscli.arrays import Ints
 from emscli.data.observations import Observations
+from emscli.data.partition import Partition
 from emscli.formula.model import Model
 from emscli.formula.terms import Term
 
 _WORTH_ASKING_THE_DATA = 1000  # columns
-
-
-class Grouping(NamedTuple):
-    """The combinations of some factors that occur: each row's code in `codes` (n,), and their number."""
-
-    codes: Ints
-    size: int
-
-    @property
-    def first(self) -> Ints:
-        """(size,) a row of each combination."""
-        return first_rows(self.codes, self.size)
-
-    def refines(self, other: Grouping) -> bool:
-        """Whether each of these groups lies within one of the other's."""
-        return self.size >= other.size and bool((other.codes[self.first][self.codes] == other.codes).all())
 
 
 class TermLevels:
@@ -42,20 +26,20 @@ class TermLevels:
     def __init__(self, model: Model, data: Observations) -> None:
         self.model = model
         self.data = data
-        self._groupings: dict[tuple[str, ...], Grouping] = {}
+        self._groupings: dict[tuple[str, ...], Partition] = {}
         self._siblings: dict[str, Ints] = {}
 
-    def grouping(self, factors: Sequence[str] | frozenset[str]) -> Grouping:
+    def grouping(self, factors: Sequence[str] | frozenset[str]) -> Partition:
         """The combinations of these factors, the last running fastest; for a set, in the data's order of factors."""
         if isinstance(factors, frozenset):
             key = tuple(factor for factor in self.data.factors if factor in factors)
         else:
             key = tuple(factors)
         if key not in self._groupings:
-            self._groupings[key] = Grouping(*self.data.grouping(key))
+            self._groupings[key] = self.data.grouping(key)
         return self._groupings[key]
 
-    def levels(self, term: Term) -> Grouping:
+    def levels(self, term: Term) -> Partition:
         """A term's columns, in SAS's order: the nesting factors run slowest."""
         return self.grouping(term.nested + term.crossed)
 

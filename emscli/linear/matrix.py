@@ -34,12 +34,12 @@ class ModelMatrix(TermLevels):
 
     def block(self, term: Term, given: Collection[Term] = ()) -> Block:
         """A term's columns, less the lower products of its covariates that the given terms span."""
-        codes, size = self.levels(term)
+        levels = self.levels(term)
         if not term.covariates:
-            return Block(codes, self.data.root, size)
+            return Block(levels.codes, self.data.root, levels.size)
         parts = self.centring.working_parts(term, given)
         values = np.sum([multiple * self.data.powers[part] for part, multiple in parts.items()], axis=0)
-        return Block(codes, values, size)
+        return Block(levels.codes, values, levels.size)
 
     @cached_property
     def blocks(self) -> list[Block]:

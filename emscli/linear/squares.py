@@ -215,6 +215,6 @@ class SumsOfSquares:
         levels = {factor: design.siblings(factor)[rows] for factor in fixed}
         for size in range(1, len(fixed) + 1):
             for averaged in combinations(fixed, size):
-                codes, groups = design.grouping(term.factors.difference(averaged))
+                groups = design.grouping(term.factors.difference(averaged))
                 scale = 1 / np.sqrt(np.prod([levels[factor] for factor in averaged], axis=0))
-                yield (-1) ** size, ColumnSums(codes[rows], groups, scale)
+                yield (-1) ** size, ColumnSums(groups.codes[rows], groups.size, scale)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emscli.arrays import Floats, totals
+from emscli.arrays import Floats
 from emscli.formula.terms import Term
 from emscli.linear.design import Design
 from emscli.linear.strata import Strata
@@ -68,8 +68,7 @@ def empty_cells(design: Design, factors: frozenset[str]) -> EmptyCells:
 
 def cell_counts(design: Design, factors: frozenset[str]) -> Floats:
     """The observations in each combination of these factors that has any."""
-    codes, size = design.grouping(factors)
-    return totals(codes, design.data.counts, size)
+    return design.grouping(factors).totals(design.data.counts)
 
 
 def hidden_nesting(design: Design) -> Iterator[tuple[str, str, bool]]:

@@ -39,7 +39,7 @@ from emscli.tables.lines import (
     no_error_notes,
     notes_by_type,
 )
-from emscli.tables.sections import describe
+from emscli.tables.sections import data_facts
 from emscli.words import listing
 
 FIT = Schema(
@@ -163,7 +163,7 @@ def _analysis(
     model, relative = squares.model, Relative.of(sample)
     fit = fit_table(squares, sample, press=press)
     tables = [fit, _overall_table(squares), anova_table(lines)]
-    section = Section(tables, facts=[*describe(model, sample), *relative.facts])
+    section = Section(tables, facts=[*data_facts(model, sample), *relative.facts])
     batch = Batch(section + _design_notes(squares, lines, repeated=bool(settings.repeated)))
     batch += Batch.of_notes(_response_notes(squares, lines))
     if model.random_terms:

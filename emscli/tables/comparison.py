@@ -9,7 +9,7 @@ from emscli.fitting.specification import MixedSpec, Specification
 from emscli.fitting.study import Sample
 from emscli.report import Column, Schema, Section
 from emscli.tables.columns import AIC, BIC, CHI_SQUARE, DF, MINUS_2_LOG_LIK, SS, F, P
-from emscli.tables.sections import describe
+from emscli.tables.sections import data_facts
 
 COMPARISON = Schema(
     "comparison",
@@ -54,7 +54,7 @@ def comparison_section(specifications: Sequence[Specification], sample: Sample) 
         [COMPARISON.table(rows, including=["cov"] if candidates[0].structure else [])],
         notes,
         warnings=list(dict.fromkeys(warning for each in candidates for warning in each.fitted.warnings)),
-        facts=[*describe(union(models), sample), *shared_facts],
+        facts=[*data_facts(union(models), sample), *shared_facts],
         minor=minor,
     )
 

@@ -20,7 +20,7 @@ from emscli.tables.anova import fit_table
 from emscli.tables.columns import DF, SE, P, T
 from emscli.tables.effect_plots import effect_panels
 from emscli.tables.pure_error import anova_with_lack_of_fit
-from emscli.tables.sections import describe
+from emscli.tables.sections import data_facts
 from emscli.tables.surface import surface_section
 from emscli.words import count, listing, roman
 
@@ -46,7 +46,7 @@ def effects_section(coded: CodedDesign, sample: Sample, alpha: float, *, plot: b
     fit = LeastSquares(SumsOfSquares(coded.design, closed_forms=False))
     columns = np.column_stack([coded.product(term.covariates) for term in coded.terms])
     effects = Effects.of(fit, coded.terms, columns)
-    rows_used = describe(coded.design.model.with_terms([]), sample)
+    rows_used = data_facts(coded.design.model.with_terms([]), sample)
     section = Section(
         [_effects_table(coded, effects, alpha), _aliases_table(coded, fit)],
         [*_dropped_notes(coded), *_error_notes(fit, effects)],

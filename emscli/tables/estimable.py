@@ -24,7 +24,7 @@ from emscli.linear.structure import with_implied_nesting
 from emscli.planning.layout_notes import layout_notes, why_df_lost
 from emscli.report import Schema, Section, Table
 from emscli.tables.lines import not_unique_note
-from emscli.tables.sections import describe
+from emscli.tables.sections import data_facts
 from emscli.words import ROMAN, listing
 
 ESTIMABLE = Schema(
@@ -61,7 +61,7 @@ def estimable_section(
         for term, found in tested.items():
             functions.add(ss_type, term, found)
         notes += _notes(design, functions.even, ss_type, tested)
-    facts = describe(design.model, sample)
+    facts = data_facts(design.model, sample)
     if cell_means:
         facts.append(("Cell means", f"μ({','.join(design.model.factors)})"))
     return Section(functions.tables(), notes, facts=facts)

@@ -21,7 +21,7 @@ from emscli.tables.components import Relative, combinations_table, components_ta
 from emscli.tables.gauge_charts import charts_of, charts_section, gauge_panels
 from emscli.tables.gauge_verdicts import Rating, categories_verdict, coarseness, percent_verdict, verdicts_section
 from emscli.tables.lines import anova_table, denominator_notes
-from emscli.tables.sections import describe
+from emscli.tables.sections import data_facts
 from emscli.tables.varcomp import Estimator
 
 CAPABILITY = Schema(
@@ -80,7 +80,7 @@ def gauge_section(model: Model, sample: Sample, request: GaugeRequest) -> Sectio
         tables,
         [*notes, *denominator_notes(lines)],
         warnings=yardsticks.warnings(mean),
-        facts=describe(model, sample),
+        facts=data_facts(model, sample),
         panels=gauge_panels(design, columns, capability, charts) if request.plot else [],
     )
     verdicts = verdicts_section(_verdicts(shown), too_coarse)

@@ -39,7 +39,8 @@ def _cell_factors(columns: GaugeColumns) -> list[str]:
 
 def charts_of(design: Design, columns: GaugeColumns) -> ControlCharts | None:
     """The charts of a design that holds single readings."""
-    return control_charts(design.data.values(), *design.grouping(_cell_factors(columns)))
+    cells = design.grouping(_cell_factors(columns))
+    return control_charts(design.data.values(), cells.codes, cells.size)
 
 
 def charts_section(charts: ControlCharts, design: Design, columns: GaugeColumns) -> Section:

@@ -31,7 +31,7 @@ from emscli.options import Data
 from emscli.report import Column, Panel, Report, Schema, Section, Series
 from emscli.tables.columns import P, T
 from emscli.tables.gauge_verdicts import Rating, index_verdict, type1_coarseness, verdicts_section
-from emscli.tables.sections import describe, report_on
+from emscli.tables.sections import data_facts, report_on
 from emscli.words import confidence, count, quoted
 
 TYPE1 = Schema(
@@ -122,7 +122,7 @@ def _type1_section(model: Model, sample: Sample, request: Type1Request, settings
     if not yardsticks.tolerance:
         notes.append("Cg and Cgk need a tolerance. Give --tolerance, or both --lower and --upper.")
     readings = rows.values() if has_plain_readings(settings) else None
-    facts = [*describe(model, sample), ("Reference", f"{request.reference:.12g}"), ("Limits", confidence(alpha))]
+    facts = [*data_facts(model, sample), ("Reference", f"{request.reference:.12g}"), ("Limits", confidence(alpha))]
     own = Section(
         [TYPE1.table([row])],
         notes,

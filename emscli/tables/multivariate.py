@@ -17,7 +17,7 @@ from emscli.linear.squares import SumsOfSquares
 from emscli.linear.visits import Visits
 from emscli.report import Column, Schema, Section
 from emscli.tables.columns import DF, ERROR_DF, TYPE, F, P
-from emscli.tables.sections import describe
+from emscli.tables.sections import data_facts
 from emscli.words import listing
 
 MULTIVARIATE = Schema(
@@ -63,7 +63,7 @@ def manova_section(squares: SumsOfSquares, tables: Sequence[AnovaTable], sample:
             "These multivariate tests are across the responses, and assume sphericity within subjects. "
             "For those that do not, give one response."
         )
-    return Section(facts=[describe(model, sample)[0], ("Responses", listing(names))]) + section + Section(notes=notes)
+    return Section(facts=[data_facts(model, sample)[0], ("Responses", listing(names))]) + section + Section(notes=notes)
 
 
 def _lines(squares: SumsOfSquares, table: AnovaTable, names: Sequence[str]) -> Iterator[TermTests]:

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emscli.arrays import Floats, Ints, first_rows
+from emscli.arrays import Floats, Ints
 from emscli.compiled import special
 from emscli.data.observations import Observations
+from emscli.data.partition import Partition
 from emscli.formula.terms import Term
 from emscli.linear.design import Design
 from emscli.report import Panel, Row, Series
@@ -39,8 +40,8 @@ def residual_panels(fitted: Floats, residuals: Floats) -> list[Panel]:
     ]
 
 
-def _group_means(data: Observations, codes: Ints, size: int) -> Floats:
-    return np.bincount(codes, data.root * data.y, size) / np.bincount(codes, data.root**2, size) + float(data.shift)
+def _group_means(data: Observations, groups: Partition) -> Floats:
+    return groups.totals(data.root * data.y) / groups.totals(data.root**2) + float(data.shift)
 
 
 def broken_profile(values: Floats, groups: Ints) -> Series:
@@ -52,10 +53,10 @@ def broken_profile(values: Floats, groups: Ints) -> Series:
 
 def readings_panel(design: Design, factors: Sequence[str], response: str, title: str) -> Panel:
     """Every reading above its cell, with the cell means joined within each level of the first factor."""
-    data, (codes, size) = design.data, design.grouping(factors)
-    values, means, first = data.values(), _group_means(data, codes, size), first_rows(codes, size)
+    data, cells = design.data, design.grouping(factors)
+    values, means, first = data.values(), _group_means(data, cells), cells.first
     shown = _thinned(values)
-    series = [Series("points", codes[shown].tolist(), values[shown].tolist())]
+    series = [Series("points", cells.codes[shown].tolist(), values[shown].tolist())]
     outer = data.factors[factors[0]].codes[first] if len(factors) > 1 else np.zeros_like(first)
     series.append(broken_profile(means, outer))
     return Panel(title, ", ".join(factors), response, series, design.labels_at(factors, first, ", "))
@@ -119,7 +120,7 @@ def interaction_panel(design: Design, factors: Sequence[str], response: str, *, 
     lines = lines or min(factors, key=lambda name: len(design.data.factors[name].labels))
     (across,) = (name for name in factors if name != lines)
     cells = design.grouping(factors)
-    series = profiles(design, across, lines, cells.first, _group_means(design.data, *cells))
+    series = profiles(design, across, lines, cells.first, _group_means(design.data, cells))
     return Panel(
         "Interaction of observed means", across, f"Mean {response}", series, design.data.factors[across].labels, lines
     )

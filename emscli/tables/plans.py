@@ -49,7 +49,7 @@ def report_on_plan(
     # Counts alone need no arrays, so these load only now.
     from emscli.fitting.study import Sample, Study
     from emscli.planning.replication import faults_by_term
-    from emscli.tables.sections import describe, report_on
+    from emscli.tables.sections import data_facts, report_on
 
     study = Study(layout_file, settings, [text])
     parsed = study.parse(text, needs_response=False)
@@ -59,7 +59,7 @@ def report_on_plan(
         plan = plan_of_rows(parsed, sample.rows, restricted=settings.restricted)
         if seeks_units:
             plan = replace(plan, false_replication=faults_by_term(study, sample.key))
-        return headed(plan, describe(plan.model, sample))
+        return headed(plan, data_facts(plan.model, sample))
 
     return report_on(command, study, from_file)
 

@@ -119,7 +119,7 @@ def _slope_notes(model: Model, rows: Observations) -> Iterator[str]:
         )
 
 
-def describe(model: Model, sample: Sample) -> list[Fact]:
+def data_facts(model: Model, sample: Sample) -> list[Fact]:
     """The rows used, and each variable with its role and levels."""
     rows = sample.rows
     used = f"{rows.size:,} used of {sample.rows_read:,} read"
@@ -153,7 +153,7 @@ def fit_section(
     """A section that follows from a fit, and opens with what must be said of that."""
     return Section(
         tables,
-        facts=[*describe(fitted.model, sample), *fitted.facts, *facts],
+        facts=[*data_facts(fitted.model, sample), *fitted.facts, *facts],
         notes=[*fitted.notes, *notes],
         warnings=[*fitted.warnings, *warnings],
         panels=panels,

@@ -33,7 +33,7 @@ from emscli.tables.components import (
     moment_notes,
     slope_notes,
 )
-from emscli.tables.sections import describe
+from emscli.tables.sections import data_facts
 from emscli.words import ROMAN
 
 
@@ -123,7 +123,7 @@ def varcomp_section(
     own = Section(
         [table, combinations_table(evaluate(combinations, components), ratios, relative)],
         notes,
-        facts=[*describe(design.model, sample), ("Mean", f"{relative.mean:.6g}"), *relative.facts],
+        facts=[*data_facts(design.model, sample), ("Mean", f"{relative.mean:.6g}"), *relative.facts],
         panels=_panels(Design(design.model, sample.rows), table, sample.response_name) if plot else [],
     )
     claims = parse_claims(claimed, kept, combinations)

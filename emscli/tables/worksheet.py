@@ -17,7 +17,7 @@ WORKSHEET = Schema(
 )
 HASSE = Schema("hasse", "Hasse diagram", ["node", "source", "levels", "df", "random", "above"])
 # The levels and the df of each term of a diagram.
-Sizes = Mapping[Term, tuple[str | float, str | float]]
+LevelsAndDf = Mapping[Term, tuple[str | float, str | float]]
 
 
 def worksheet_table(symbols: Symbols) -> Table:
@@ -45,20 +45,20 @@ def _name(term: Term) -> str:
     return "Mean" if term is INTERCEPT else term.name
 
 
-def sizes_in_symbols(symbols: Symbols, ss_type: int) -> Sizes:
+def sizes_in_symbols(symbols: Symbols, ss_type: int) -> LevelsAndDf:
     model = symbols.layout.model
     subscripts = {term: term.factors for term in model.lines} | {ERROR: frozenset([*model.factors, REPLICATES])}
     return {term: (symbols.product(names), symbols.line_df(term, ss_type)) for term, names in subscripts.items()}
 
 
-def sizes_in_data(plan: Plan, ss_type: int, rows: int) -> Sizes:
+def sizes_in_data(plan: Plan, ss_type: int, rows: int) -> LevelsAndDf:
     """The levels that occur, and the df that they give. Covariates have no place in the diagram."""
     sources = plan.table(ss_type).sources
     sizes = {term: (plan.width(term), sources[term].df) for term in plan.model.terms if not term.covariates}
     return {INTERCEPT: (1, 1), **sizes, ERROR: (rows, sources[ERROR].df)}
 
 
-def hasse_table(sizes: Sizes) -> Table:
+def hasse_table(sizes: LevelsAndDf) -> Table:
     """A row for each line of the diagram. `node` and `above` number the terms from the top."""
     hasse, rows = Hasse(sizes), []
     node = {term: number for number, term in enumerate(hasse.above, 1)}
@@ -69,7 +69,7 @@ def hasse_table(sizes: Sizes) -> Table:
     return HASSE.table(rows)
 
 
-def hasse_panel(sizes: Sizes) -> Panel:
+def hasse_panel(sizes: LevelsAndDf) -> Panel:
     places, lines = Hasse(sizes).routes()
     points = [point for line in lines for point in (*line, (math.nan, math.nan))]  # NaN lifts the pen
     series = [Series("edges", [x for x, _ in points], [y for _, y in points])]
