@@ -18,7 +18,7 @@ generalized linear model.
 
     part                         module
     random terms: Z and G        random_terms, variances
-    errors: R                    residuals, repeated, structures
+    errors: R                    residuals, repeated, structures, known; patterns
     responses                    families, links, response
     C, solved and inverted       algebra
     −2 log L and its gradient    gaussian; irls, constraints, laplace, quadrature

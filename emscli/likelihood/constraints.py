@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emscli.arrays import Bools, Floats, Ints
+from emscli.data.partition import Partition
 from emscli.likelihood.algebra.equations import Equations
 from emscli.likelihood.algebra.factorization import Factorization
 
@@ -42,10 +43,11 @@ class Constraints(NamedTuple):
     offset: Floats
 
 
-def distinct_rows(equations: Equations, rows: Ints) -> Ints:
+def without_repeats(equations: Equations, rows: Ints) -> Ints:
     """The first of each set of these rows that are the same in X, in the given order."""
-    keys = np.column_stack([rows * 0, *(part[rows] for term in equations.terms for part in (term.codes, term.values))])
-    return rows[np.sort(np.unique(keys, axis=0, return_index=True)[1])]
+    if not len(rows):
+        return rows
+    return rows[np.sort(Partition.of_codes(equations.distinct_rows.codes[rows]).first)]
 
 
 def basis_of(columns: Floats) -> Floats:
@@ -83,7 +85,7 @@ def constrain(
         if np.isin(beyond, watched).any():
             return None
         # Few rows bind, so only the worst are taken in at a time.
-        worst = distinct_rows(equations, beyond[np.argsort(slack[beyond])])
+        worst = without_repeats(equations, beyond[np.argsort(slack[beyond])])
         watched = np.concatenate([watched, worst[: _FIRST_BATCH + len(watched)]])
         side = limits.side[watched]
         functions, least = equations.some_rows(watched) * side[:, None], side * (limits.limit - offset)[watched]

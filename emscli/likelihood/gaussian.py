@@ -19,9 +19,10 @@ from functools import cached_property
 import numpy as np
 
 from emscli.arrays import Bools, Floats
-from emscli.likelihood.algebra.equations import Equations, Windows, fixed_columns
+from emscli.likelihood.algebra.equations import Equations, fixed_columns
 from emscli.likelihood.algebra.factorization import Solved
 from emscli.likelihood.parameters import CORRELATION_MARGIN, Space, bordered
+from emscli.likelihood.patterns import CountedWindows, counted_windows
 from emscli.likelihood.random_terms import RandomPart
 from emscli.likelihood.residuals import ErrorModel, Precision
 from emscli.linear.design import Design
@@ -48,7 +49,7 @@ class Gaussian:
         self.constant = self.df * math.log(2 * math.pi) - fixed.data.log_weight
         self.space = Space([*random.parameters, *errors.parameters], random.matrix_spans)
         self.is_error = self.space.has_role("error")
-        self.plain = len(errors.parameters) == 1 and errors.windows is None
+        self.plain = len(errors.parameters) == 1 and errors.subjects is None
         self.leverage = random.for_each_parameter([term.leverage() for term in random.terms])
 
     @cached_property
@@ -57,9 +58,9 @@ class Gaussian:
         return Equations([*(term.columns for term in self.random.terms), *fixed], len(self.y), self.errors.subjects)
 
     @cached_property
-    def windows(self) -> list[Windows]:
+    def windows(self) -> list[CountedWindows]:
         """W on each batch of the errors' windows."""
-        return [self.equations.rows] if self.errors.windows is None else self.equations.windows(self.errors.windows)
+        return counted_windows(self.equations, self.errors.batches)
 
     @cached_property
     def _unweighted(self) -> Floats:
@@ -72,7 +73,7 @@ class Gaussian:
         return self.products_under(precision.blocks)
 
     def products_under(self, matrices: Sequence[Floats]) -> Floats:
-        """The stored entries of W′MW, for an M that is given on each batch of windows."""
+        """The stored entries of W′MW, for an M that is given on the patterns of each batch."""
         entries = np.zeros(self.equations.storage.size)
         for windows, blocks in zip(self.windows, matrices):
             windows.add_products(entries, blocks)
@@ -160,10 +161,10 @@ class Solution:
             hidden = self.precision.hidden_information(expected=False)[0] * self.parameters[-1] ** 2
             rest = model.df - self._quadratic - hidden - by_terms @ self.parameters[:-1]
             return np.append(by_terms, rest / self.parameters[-1])
-        spreads = []
-        for windows in model.windows:
-            errors = self.errors[windows.rows]
-            spreads.append(windows.spreads(inverse.entries) + errors * errors.mT)
+        spreads = [
+            windows.spreads(inverse.entries) + batch.outer_sums(self.errors[:, 0])
+            for batch, windows in zip(model.errors.batches, model.windows)
+        ]
         return np.concatenate([by_terms, self.precision.gradient(spreads)])
 
     def variates(self, scores: Floats, weighted: Floats) -> Iterator[Floats]:

@@ -23,7 +23,7 @@ from emscli.errors import ConvergenceError, InputError
 from emscli.formula.terms import Term
 from emscli.likelihood.algebra.equations import Equations, fixed_columns
 from emscli.likelihood.algebra.factorization import Factorization
-from emscli.likelihood.constraints import basis_of, distinct_rows
+from emscli.likelihood.constraints import basis_of, without_repeats
 from emscli.likelihood.families import NegativeBinomial, Normal
 from emscli.likelihood.irls import LEAST_OF_START, Iterate, Reweighting, weighted_factor
 from emscli.likelihood.optimize import minimize
@@ -225,7 +225,7 @@ class GeneralizedFit(Fit):
             floor = LEAST_OF_START * Derivatives(response, response.start).expected
             weights, kept = np.where(separated, np.maximum(weights, floor), weights), self.fixed.inside.independent
             equations = Equations(fixed_columns(self.design.blocks, kept), len(weights))
-        rows = distinct_rows(equations, np.flatnonzero(pinned))
+        rows = without_repeats(equations, np.flatnonzero(pinned))
         if len(rows):
             # Any weight gives the same limit. One like a typical parameter's loses the fewest digits.
             others = weights[~pinned & ~separated]

@@ -17,6 +17,8 @@ from scipy.sparse.csgraph import connected_components
 
 from emscli import limits
 from emscli.arrays import Floats, Ints
+from emscli.data.partition import Partition
+from emscli.likelihood.patterns import WindowBatch
 from emscli.likelihood.residuals import Precision, error_variance
 
 
@@ -29,10 +31,10 @@ class Known:
         sizes, order = np.bincount(subjects), np.argsort(subjects, kind="stable")
         cure = "`emscli anova` has no such limit."
         limits.require(float(sizes @ sizes), limits.VISIT_PAIRS, "V links {} pairs of rows", cure)
-        self.batches = [order[sizes[subjects[order]] == size].reshape(-1, size) for size in np.unique(sizes)]
-        self.inverses = [np.linalg.inv(covariance[rows[:, :, None], rows[:, None]]) for rows in self.batches]
+        self.windows = [order[sizes[subjects[order]] == size].reshape(-1, size) for size in np.unique(sizes)]
+        self.batches = [WindowBatch(rows, Partition.of_codes(np.arange(len(rows)))) for rows in self.windows]
+        self.inverses = [np.linalg.inv(covariance[rows[:, :, None], rows[:, None]]) for rows in self.windows]
         self.subjects: Ints | None = subjects
-        self.windows: list[Ints] | None = self.batches
 
     def start(self, residuals: Floats, variance: float) -> Floats:
         return np.array([variance / self.covariance.diagonal().mean()])
@@ -64,7 +66,7 @@ class _Scaled:
 
     def times(self, columns: Floats) -> Floats:
         product = np.empty(columns.shape)
-        for rows, inverse in zip(self._errors.batches, self._errors.inverses):
+        for rows, inverse in zip(self._errors.windows, self._errors.inverses):
             product[rows] = inverse @ columns[rows] / self._variance
         return product
 

@@ -11,15 +11,17 @@ with sign 1 for the pairs and −1 for the shared rows, and the cost is linear i
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from emscli import limits
-from emscli.arrays import Floats, Ints, combine, first_rows, totals
+from emscli.arrays import Floats, Ints, totals
 from emscli.data.observations import Factor
+from emscli.data.partition import Partition
+from emscli.likelihood.patterns import WindowBatch, alike_windows
 from emscli.likelihood.residuals import Precision, error_variance
 from emscli.likelihood.structures import ContinuousAutoregressive, OverTimes, Pairs
 
@@ -30,16 +32,6 @@ class Schedule(NamedTuple):
     subjects: Ints
     times: Ints
     groups: Factor
-
-
-@dataclass(frozen=True)
-class _Batch:
-    """b windows of m rows that do not overlap. `entries` (patterns, m, m) are places among the pairs of times."""
-
-    rows: Ints
-    sign: int
-    pattern_of: Ints
-    entries: Ints
 
 
 def _subject_windows(subjects: Ints) -> Iterator[tuple[Ints, int]]:
@@ -73,34 +65,34 @@ class Repeated:
             self.parameters += [
                 replace(each, name=f"{each.name} in {group}") if group else each for each in covariance.correlations
             ]
-        self.batches, self._pairs = self._index(visits)
-        self.windows: list[Ints] | None = [batch.rows for batch in self.batches]
+        windows = list((_markov_windows if covariance.pattern.is_markov else _subject_windows)(visits.subjects))
+        places = Partition.of_codes(visits.groups.codes * len(covariance.times.labels) + visits.times)
+        self.batches = [WindowBatch(rows, alike_windows(places, rows)) for rows, _ in windows]
+        self.signs = [sign for _, sign in windows]
+        self.entries, self._pairs = self._index(visits)
 
-    def _index(self, visits: Schedule) -> tuple[list[_Batch], list[Pairs]]:
-        """The batches of windows, and for each group the pairs of times that they hold."""
-        size, groups = len(self.covariance.times.labels), len(self.groups)
+    def _index(self, visits: Schedule) -> tuple[list[Ints], list[Pairs]]:
+        """For each batch, its patterns' places (g, m, m) among the pairs of times; and each group's pairs."""
+        size, keyed = len(self.covariance.times.labels), []
         places = visits.groups.codes * size + visits.times
-        keyed = []
-        for rows, sign in (_markov_windows if self.covariance.pattern.is_markov else _subject_windows)(visits.subjects):
-            pattern_of, count = combine([(column, groups * size) for column in places[rows].T], len(rows))
-            patterns = places[rows[first_rows(pattern_of, count)]][:, :, None]
-            keys = np.minimum(patterns, patterns.mT) * size + np.maximum(patterns, patterns.mT) % size
-            keyed.append(_Batch(rows, sign, pattern_of, keys))
-        keys = np.unique(np.concatenate([np.unique(batch.entries) for batch in keyed]))
+        for batch in self.batches:
+            patterns = places[batch.rows[batch.patterns.first]][:, :, None]
+            keyed.append(np.minimum(patterns, patterns.mT) * size + np.maximum(patterns, patterns.mT) % size)
+        keys = np.unique(np.concatenate([np.unique(each) for each in keyed]))
         group, first, second = keys // size**2, keys // size % size, keys % size
-        pairs = [Pairs(first[group == k], second[group == k]) for k in range(groups)]
-        return [replace(batch, entries=np.searchsorted(keys, batch.entries)) for batch in keyed], pairs
+        pairs = [Pairs(first[group == k], second[group == k]) for k in range(len(self.groups))]
+        return [np.searchsorted(keys, each) for each in keyed], pairs
 
     def by_group(self, parameters: Floats) -> Iterator[tuple[Floats, Pairs]]:
         """Each group's parameters and pairs of times."""
         return zip(parameters.reshape(len(self.groups), -1), self._pairs)
 
     def by_pair(self, blocks: Sequence[Floats]) -> list[Floats]:
-        """The sums of some matrices (b, m, m) on each batch, for each group's pairs of times."""
+        """The sums of some matrices (g, m, m) on each batch, for each group's pairs of times."""
         ends = np.cumsum([len(pairs.first) for pairs in self._pairs])
         sums = np.zeros(ends[-1])
-        for batch, block in zip(self.batches, blocks):
-            sums += totals(batch.entries[batch.pattern_of].ravel(), block.ravel(), len(sums))
+        for entries, block in zip(self.entries, blocks):
+            sums += totals(entries.ravel(), block.ravel(), len(sums))
         return np.split(sums, ends[:-1])
 
     def matrices(self, parameters: Floats) -> list[Floats]:
@@ -126,8 +118,8 @@ class Repeated:
     def start(self, residuals: Floats, variance: float) -> Floats:
         residuals = residuals + 1e-4 * np.sqrt(variance) * np.cos(np.arange(len(residuals)))  # never all zero
         scaled = residuals * np.sqrt(variance / np.mean(residuals * residuals))
-        blocks = [scaled[batch.rows, None] * scaled[batch.rows[:, None]] for batch in self.batches]
-        products, counts = self.by_pair(blocks), self.by_pair([np.ones(block.shape) for block in blocks])
+        products = self.by_pair([batch.outer_sums(scaled) for batch in self.batches])
+        counts = self.by_pair([batch.outer_sums(np.ones(len(scaled))) for batch in self.batches])
         return np.concatenate([self.covariance.start(*each) for each in zip(self._pairs, products, counts)])
 
     def other_starts(self, start: Floats) -> Iterator[Floats]:
@@ -166,18 +158,15 @@ class _Patterned:
             whole = np.array(errors.matrices(parameters))
             self.conditioning = _unexplained(whole, np.linalg.cholesky(whole))
         values = np.concatenate([covariance.covariances(*each) for each in errors.by_group(parameters)])
-        for batch in errors.batches:
-            matrices = values[batch.entries]
+        for batch, sign, entries in zip(errors.batches, errors.signs, errors.entries):
+            matrices = values[entries]
             roots = np.linalg.cholesky(matrices)
             inverse_roots = np.linalg.inv(roots)
-            self._inverses.append((inverse_roots.mT @ inverse_roots)[batch.pattern_of])
+            self._inverses.append(inverse_roots.mT @ inverse_roots)
             logs = np.log(np.einsum("pii->pi", roots)).sum(axis=1)
-            self.deviance += 2 * batch.sign * float(logs[batch.pattern_of].sum())
+            self.deviance += 2 * sign * float(batch.patterns.counts @ logs)
             self.conditioning = min(self.conditioning, _unexplained(matrices, roots))
-
-    @cached_property
-    def blocks(self) -> Sequence[Floats]:
-        return [inverse if batch.sign > 0 else -inverse for batch, inverse in zip(self._errors.batches, self._inverses)]
+        self.blocks: Sequence[Floats] = [sign * inverse for sign, inverse in zip(errors.signs, self._inverses)]
 
     @property
     def variances(self) -> Floats:
@@ -187,8 +176,8 @@ class _Patterned:
     def _product(self, blocks: Sequence[Floats], columns: Floats) -> Floats:
         product = np.zeros(columns.shape)
         for batch, block in zip(self._errors.batches, blocks):
-            own = columns.take(batch.rows, axis=0)
-            own = np.einsum("bij,bjk->bik", block, own) if own.shape[2] == 1 else block @ own  # whichever is quicker
+            each, own = block.take(batch.patterns.codes, axis=0), columns.take(batch.rows, axis=0)
+            own = np.einsum("bij,bjk->bik", each, own) if own.shape[2] == 1 else each @ own  # whichever is quicker
             if self._errors.covariance.pattern.is_markov:  # the windows overlap
                 own += product.take(batch.rows, axis=0)
             product[batch.rows] = own
@@ -203,25 +192,26 @@ class _Patterned:
 
     def gradient(self, spreads: Sequence[Floats]) -> Floats:
         weights = [
-            block - block @ spread @ inverse for block, spread, inverse in zip(self.blocks, spreads, self._inverses)
+            batch.patterns.counts[:, None, None] * block - block @ spread @ inverse
+            for batch, block, spread, inverse in zip(self._errors.batches, self.blocks, spreads, self._inverses)
         ]
         return np.concatenate([slopes @ sums for slopes, sums in zip(self._derivatives, self._errors.by_pair(weights))])
 
-    def _on_windows(self) -> Iterator[list[Floats]]:
-        """The derivative of each window's covariance, by batch, for each parameter."""
+    def _on_patterns(self) -> Iterator[list[Floats]]:
+        """The derivative of each pattern's covariance, by batch, for each parameter."""
         for group, slopes in enumerate(self._derivatives):
             for slope in slopes:
                 parts = [slope if k == group else np.zeros(each.shape[1]) for k, each in enumerate(self._derivatives)]
                 by_pair = np.concatenate(parts)
-                yield [by_pair[batch.entries][batch.pattern_of] for batch in self._errors.batches]
+                yield [by_pair[entries] for entries in self._errors.entries]
 
     def block_slopes(self) -> Iterator[Sequence[Floats]]:
-        for slopes in self._on_windows():
+        for slopes in self._on_patterns():
             yield [first @ slope @ last for first, slope, last in zip(self.blocks, slopes, self._inverses)]
 
     def variates(self, columns: Floats) -> Iterator[Floats]:
         if not self._errors.covariance.pattern.is_markov:
-            return (self._product(slopes, columns) for slopes in self._on_windows())
+            return (self._product(slopes, columns) for slopes in self._on_patterns())
         spread = self._covariance_times(columns)  # the windows overlap, so go by Ṙ = R (R⁻¹ṘR⁻¹) R
         return (self._covariance_times(self._product(slopes, spread)) for slopes in self.block_slopes())
 
@@ -229,9 +219,9 @@ class _Patterned:
         """R times some columns, where R⁻¹ is tridiagonal."""
         bands = np.zeros((2, len(columns)))
         for batch, block in zip(self._errors.batches, self.blocks):
-            bands[0, batch.rows] += np.einsum("bii->bi", block)
+            bands[0, batch.rows] += np.einsum("gii->gi", block)[batch.patterns.codes]
             if block.shape[1] == 2:
-                bands[1, batch.rows[:, 0]] = block[:, 0, 1]
+                bands[1, batch.rows[:, 0]] = block[batch.patterns.codes, 0, 1]
         from scipy.linalg import solveh_banded
 
         product: Floats = solveh_banded(bands, columns, lower=True, check_finite=False)

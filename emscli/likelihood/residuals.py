@@ -1,7 +1,8 @@
 """The covariance R of the errors: independent with one variance for each group, or patterned within subjects.
 
 Rows come scaled by the roots of their weights, so weights do not appear here. Both kinds give R⁻¹ as a sum of small
-matrices on windows of rows, and need of the rest of the model only U = WNW′ + ee′ on those windows:
+matrices on windows of rows, and need of the rest of the model only U = WNW′ + ee′, summed over the windows of each
+pattern:
 
     ∂ deviance/∂θ = tr R⁻¹Ṙ − tr R⁻¹ṘR⁻¹U,   for Ṙ = ∂R/∂θ.
 """
@@ -15,7 +16,9 @@ import numpy as np
 
 from emscli.arrays import Floats, Ints, totals
 from emscli.data.observations import Factor, Observations
+from emscli.data.partition import Partition
 from emscli.likelihood.parameters import Parameter
+from emscli.likelihood.patterns import WindowBatch
 
 
 class Precision(Protocol):
@@ -32,7 +35,7 @@ class Precision(Protocol):
 
     @property
     def blocks(self) -> Sequence[Floats]:
-        """Its part (b, m, m) on each batch of windows."""
+        """Its part (g, m, m) on the patterns of each batch of windows."""
 
     @property
     def variances(self) -> Floats:
@@ -45,7 +48,7 @@ class Precision(Protocol):
         """R⁻¹ times some columns (n, k)."""
 
     def gradient(self, spreads: Sequence[Floats]) -> Floats:
-        """The derivative of the deviance, from U on each batch of windows."""
+        """The derivative of the deviance, from U in the form of `blocks`."""
 
     def variates(self, columns: Floats) -> Iterator[Floats]:
         """Ṙ times some columns (n, k), for each parameter."""
@@ -55,11 +58,14 @@ class Precision(Protocol):
 
 
 class ErrorModel(Protocol):
-    """`subjects` has each row's subject, and `windows` the rows (b, m) of each batch; None for independent errors."""
+    """`subjects` has each row's subject; None for independent errors."""
 
     parameters: list[Parameter]
     subjects: Ints | None
-    windows: list[Ints] | None
+
+    @property
+    def batches(self) -> Sequence[WindowBatch]:
+        """The windows."""
 
     def start(self, residuals: Floats, variance: float) -> Floats:
         """Parameters that have the pattern of some residuals and, on average, this variance."""
@@ -81,13 +87,17 @@ class Independent:
     """One variance for each level of `groups`."""
 
     subjects: Ints | None = None
-    windows: list[Ints] | None = None
 
     def __init__(self, data: Observations, groups: Factor) -> None:
         self.parameters = [error_variance(label) for label in groups.labels]
         self.groups = groups.codes
         self.counts, self.within = self.by_group(data.counts), self.by_group(data.within)
         self.hidden = self.counts - self.by_group(np.ones(len(data.y)))
+
+    @property
+    def batches(self) -> Sequence[WindowBatch]:
+        """Each row is a window, and each group a pattern."""
+        return [WindowBatch(np.arange(len(self.groups))[:, None], Partition(self.groups, len(self.parameters)))]
 
     def by_group(self, values: Floats) -> Floats:
         return totals(self.groups, values, len(self.parameters))
@@ -117,20 +127,20 @@ class _Diagonal:
 
     @property
     def blocks(self) -> Sequence[Floats]:
-        return [self._inverse[:, None]]
+        return [1 / self.parameters[:, None, None]]
 
     @property
     def variances(self) -> Floats:
         return self.parameters[self._errors.groups]
 
     def block_slopes(self) -> Iterator[Sequence[Floats]]:
-        return ([slope[:, None]] for slope in self.variates(self._inverse**2))
+        return ([slope[:, None, None]] for slope in np.diag(self.parameters**-2))
 
     def times(self, columns: Floats) -> Floats:
         return self._inverse * columns
 
     def gradient(self, spreads: Sequence[Floats]) -> Floats:
-        squares = self._errors.within + self._errors.by_group(spreads[0][:, 0, 0])
+        squares = self._errors.within + spreads[0][:, 0, 0]
         return (self._errors.counts - squares / self.parameters) / self.parameters
 
     def variates(self, columns: Floats) -> Iterator[Floats]:

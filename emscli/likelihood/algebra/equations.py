@@ -8,12 +8,14 @@ for independent errors each row is its own.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from emscli import limits
 from emscli.arrays import Floats, Ints
+from emscli.data.partition import Partition
 from emscli.likelihood.algebra.cliques import Cliques
 from emscli.likelihood.algebra.factorization import Factorization
 from emscli.likelihood.algebra.ordering import TermColumns, plan
@@ -40,7 +42,7 @@ class Windows:
     """W on b windows of m rows. `rows` is (b, m); `columns` and `values` (n, c) are the entries of all rows of W."""
 
     def __init__(self, storage: Storage, rows: Ints, columns: Ints, values: Floats) -> None:
-        self._storage, self.rows = storage, rows
+        self._storage = storage
         (count, height), values = rows.shape, values[rows]
         used = values != 0
         (window, row, _), column = used.nonzero(), columns[rows][used]
@@ -89,6 +91,13 @@ class Equations:
         ]
         none = np.zeros((self._height, 0), dtype=np.intp)
         return np.hstack([none, *columns]), np.hstack([none, *(term.values for term in self.terms)], dtype=float)
+
+    @cached_property
+    def distinct_rows(self) -> Partition:
+        """The rows that are the same in W."""
+        levels = [Partition.of_codes(term.codes) for term in self.terms]
+        values = [Partition.of_values(column) for term in self.terms for column in term.values.T]
+        return Partition.product([*levels, *values], self._height)
 
     def windows(self, batches: Sequence[Ints]) -> list[Windows]:
         """W on some batches of windows, each given by its rows (b, m)."""
