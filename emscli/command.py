@@ -6,7 +6,7 @@ import functools
 import inspect
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple, TypeVar, cast, get_args, get_origin
 
 from emscli.options import OnTerminal, Option, ToFile
@@ -66,7 +66,7 @@ def keywords(function: Callable[..., Any]) -> Iterator[Keyword]:
             if get_origin(kind) is Annotated:
                 kind, spelling = get_args(kind)
             if isinstance(spelling, Option) and not spelling.help:
-                spelling = replace(spelling, help=explained.get(parameter.name, ""))
+                spelling = spelling._replace(help=explained.get(parameter.name, ""))
             yield Keyword(parameter.name, kind, spelling, required=parameter.default is parameter.empty)
 
 

@@ -7,7 +7,7 @@ spells and explains it. A command takes a group of them as `**options: Unpack[Gr
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, Protocol, TypedDict
+from typing import Annotated, Any, Literal, NamedTuple, Protocol, TypedDict
 
 
 class Frame(Protocol):
@@ -33,8 +33,7 @@ FamilyName = Literal["binomial", "poisson", "negbin", "gamma", "gaussian", "quas
 Heading = Literal["Options", "Model", "Fit", "Input", "Output"]
 
 
-@dataclass(frozen=True)
-class Option:
+class Option(NamedTuple):
     """How the command line gives a keyword. A `bool` is a flag, and a `Literal` lists its choices.
 
     Attributes:

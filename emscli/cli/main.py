@@ -1,6 +1,6 @@
 """The entry point."""
 
-import gc
+import atexit
 import os
 import signal
 import sys
@@ -17,14 +17,27 @@ def _stop(number: int, frame: FrameType | None) -> NoReturn:
 
 
 def run() -> None:
+    """Run the command line, and end the process."""
     signal.signal(signal.SIGINT, _stop)
     signal.signal(signal.SIGTERM, _stop)
     streams.guard()
     startup.tune()
+    succeeded = False
+
+    @atexit.register  # first, so that it is called after the libraries have cleared up
+    def leave() -> None:
+        if succeeded:
+            os._exit(0)  # taking every module apart would add a twentieth to a small job
+
     from emscli.cli.commands import cli
 
     try:
         cli(prog_name="emscli")
+    except SystemExit as stop:
+        sys.stdout.flush()
+        sys.stderr.flush()
+        succeeded = not stop.code
+        raise
     except Exception as error:
         if os.environ.get("EMSCLI_TRACEBACK"):
             raise
@@ -32,5 +45,3 @@ def run() -> None:
             f"error: emscli has a fault: {error!a}. Please report it; EMSCLI_TRACEBACK=1 shows where.", file=sys.stderr
         )
         sys.exit(INTERNAL_ERROR)
-    finally:
-        gc.freeze()  # spares the last collection at exit

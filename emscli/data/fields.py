@@ -1,7 +1,6 @@
 """The columns of one block, read as levels and numbers, with the means to name a cell that is at fault."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
 from functools import cache
 from itertools import compress
 from typing import NamedTuple
@@ -115,8 +114,7 @@ class Selection(NamedTuple):
         return Factor(reader.labels, self.fields.codes[name][self.rows], reader.declared)
 
 
-@dataclass(frozen=True)
-class Joined:
+class Joined(NamedTuple):
     """The rows of several blocks as one source."""
 
     selections: Sequence[Selection]
@@ -130,4 +128,4 @@ class Joined:
 
     def levels(self, name: str) -> Factor:
         factors = [each.levels(name) for each in self.selections]
-        return replace(factors[-1], codes=np.concatenate([factor.codes for factor in factors]))
+        return factors[-1]._replace(codes=np.concatenate([factor.codes for factor in factors]))

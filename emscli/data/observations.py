@@ -26,8 +26,7 @@ from emscli.formula.terms import Monomial
 _ROUNDING = 1e-22
 
 
-@dataclass(frozen=True)
-class Factor:
+class Factor(NamedTuple):
     """The levels in their order, and each row's place among them: (n,) codes.
 
     `typed_order` holds the labels as the user listed them: in --order NAME=..., in --stack, or in the file's own
@@ -128,7 +127,7 @@ class Observations:
         """These rows, in this order."""
         return replace(
             self,
-            factors={name: replace(factor, codes=factor.codes[rows]) for name, factor in self.factors.items()},
+            factors={name: factor._replace(codes=factor.codes[rows]) for name, factor in self.factors.items()},
             powers={monomial: values[rows] for monomial, values in self.powers.items()},
             y=self.y[rows],
             counts=self.counts[rows],
@@ -160,7 +159,7 @@ class Observations:
         within[:size] = totals(cell, self.within + triangles.residuals * triangles.residuals, size)
         return replace(
             self,
-            factors={name: replace(self.factors[name], codes=self.factors[name].codes[rows]) for name in names},
+            factors={name: self.factors[name]._replace(codes=self.factors[name].codes[rows]) for name in names},
             powers=dict(zip(self.powers, triangles.columns)),
             y=triangles.y,
             counts=counts,

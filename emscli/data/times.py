@@ -9,7 +9,6 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from fractions import Fraction
 from itertools import pairwise
@@ -142,8 +141,7 @@ def _months_of_years(texts: Sequence[str]) -> list[float] | None:
     return values
 
 
-@dataclass(frozen=True)
-class _Quantity:
+class _Quantity(NamedTuple):
     """A label cut at its number, which is written without its sign."""
 
     before: str

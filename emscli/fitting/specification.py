@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 from emscli.formula.model import Model
 from emscli.options import Assignments
@@ -29,8 +29,7 @@ class ErrorPattern:
         return [name for name in (self.time, *self.subject, self.unequal) if name]
 
 
-@dataclass(frozen=True)
-class LinearSpec:
+class LinearSpec(NamedTuple):
     """Fixed terms and independent errors, fitted by least squares."""
 
     model: Model
@@ -55,8 +54,7 @@ class MixedSpec:
     tests: bool = True
 
 
-@dataclass(frozen=True)
-class GeneralizedSpec:
+class GeneralizedSpec(NamedTuple):
     """A response of some family, whose mean the link makes linear.
 
     `weight` names the weights. Random terms are integrated out on `points` points.

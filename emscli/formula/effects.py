@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sized
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from emscli import limits
 from emscli.formula.expression import Expression
@@ -24,8 +25,7 @@ class Bar:
     covaries: bool
 
 
-@dataclass(frozen=True)
-class Effect:
+class Effect(NamedTuple):
     """A term as written.
 
     Attributes:
@@ -53,14 +53,14 @@ class Effect:
         crossed = tuple(name for name in (names.get(name, name) for name in self.crossed) if name not in nested)
         bar = self.bar and replace(self.bar, group=tuple(names.get(name, name) for name in self.bar.group))
         if not crossed:  # x(x) is x
-            return replace(self, crossed=nested, nested=(), bar=bar)
-        return replace(self, crossed=crossed, nested=nested, bar=bar)
+            return self._replace(crossed=nested, nested=(), bar=bar)
+        return self._replace(crossed=crossed, nested=nested, bar=bar)
 
     def crossed_with(self, covariates: Collection[str]) -> Effect:
         """The same effect, crossed with any of these that nest it: to R, x/A is x + x:A."""
         slopes = tuple(name for name in self.nested if name in covariates)
         nested = tuple(name for name in self.nested if name not in covariates)
-        return replace(self, crossed=slopes + self.crossed, nested=nested)
+        return self._replace(crossed=slopes + self.crossed, nested=nested)
 
 
 @dataclass

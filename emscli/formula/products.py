@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from emscli.errors import InputError
@@ -19,8 +18,7 @@ class ProductKey(NamedTuple):
     bracket: str
 
 
-@dataclass(frozen=True)
-class Product:
+class Product(NamedTuple):
     """One term while the operators are applied.
 
     Attributes:

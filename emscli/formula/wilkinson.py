@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import NamedTuple
 
 from emscli.formula.effects import Bar, Effect, Mentions
@@ -188,7 +187,7 @@ class WilkinsonParser:
         """The terms right of a bar, or within Error(). A 0 or 1 among them says nothing of the intercept."""
         grouping, intercept = self._grouping, self._intercept
         self._grouping = origin == "bar"
-        groups = [replace(product, origin=origin) for product in self._sum()]
+        groups = [product._replace(origin=origin) for product in self._sum()]
         self._grouping, self._intercept = grouping, intercept
         if not groups:
             raise self.stream.error("a random term needs a grouping factor, as in (1|g).")
@@ -227,7 +226,7 @@ class WilkinsonParser:
                     place=place,
                     covaries=bar.text == "|",
                 )
-                products.append(replace(left.times(group), bar=where))
+                products.append(left.times(group)._replace(bar=where))
         return unique(products)
 
     def _written(self, product: Product) -> str:

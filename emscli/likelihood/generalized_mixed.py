@@ -46,10 +46,10 @@ class _Integrated:
         self.rows = np.flatnonzero(~fixed.separated)
         if len(self.rows) < len(response.y):
             terms = [
-                replace(each.columns, codes=each.columns.codes[self.rows], values=each.columns.values[self.rows])
+                each.columns._replace(codes=each.columns.codes[self.rows], values=each.columns.values[self.rows])
                 for each in random.terms
             ]
-            random = RandomPart([replace(term, columns=columns) for term, columns in zip(random.terms, terms)])
+            random = RandomPart([term._replace(columns=columns) for term, columns in zip(random.terms, terms)])
             equations = Equations(terms, len(self.rows))
         eta = fixed.found.eta
         if response.limits.reached(eta).any():

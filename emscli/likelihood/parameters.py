@@ -15,9 +15,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cache
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -31,8 +30,7 @@ _ROUNDED_ZERO = 1e-14  # of the greatest eigenvalue
 Role = Literal["variance", "covariance", "error", "correlation", "scale", "coefficient"]
 
 
-@dataclass(frozen=True)
-class Parameter:
+class Parameter(NamedTuple):
     """The names of variances are those of components."""
 
     name: str

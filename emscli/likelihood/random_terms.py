@@ -10,9 +10,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,8 +30,7 @@ _DEPENDENT = 1e-7  # the share of an effect's length that the earlier effects mu
 _FEWER = "Left of a bar, a column with any text in it is a factor. For one variance over its levels write (1|g:A)."
 
 
-@dataclass(frozen=True)
-class RandomEffect:
+class RandomEffect(NamedTuple):
     """One column of values: the covariates of `term`, times a number for the level of each factor in `coding`.
 
     `label` is Intercept, x or A[level], and `name` is its row among the components.
@@ -50,8 +49,7 @@ class RandomEffect:
         return values
 
 
-@dataclass(frozen=True)
-class RandomTerm:
+class RandomTerm(NamedTuple):
     """Effects that covary within each level of `group`. `basis` (s, s) takes the working effects to the user's."""
 
     group: Term

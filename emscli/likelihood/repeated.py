@@ -11,7 +11,6 @@ with sign 1 for the pairs and −1 for the shared rows, and the cost is linear i
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -63,7 +62,7 @@ class Repeated:
         for group in self.groups:
             self.parameters += [error_variance(group, time) for time in labels]
             self.parameters += [
-                replace(each, name=f"{each.name} in {group}") if group else each for each in covariance.correlations
+                each._replace(name=f"{each.name} in {group}") if group else each for each in covariance.correlations
             ]
         windows = list((_markov_windows if covariance.pattern.is_markov else _subject_windows)(visits.subjects))
         places = Partition.of_codes(visits.groups.codes * len(covariance.times.labels) + visits.times)

@@ -209,7 +209,7 @@ class StratifiedSquares(SumsOfSquares):
             return source
         # An effect that sums to zero over a fixed factor shows only in the strata that have that factor.
         shown = [part for part in source.expectation if stratum.factors.issuperset(self.model.restricted_over(part))]
-        return replace(source, expectation={part: source.expectation[part] for part in shown})
+        return source._replace(expectation={part: source.expectation[part] for part in shown})
 
     def _trace(self, form: QuadraticForm, term: Term) -> float:
         if self.grid or not term.random:

@@ -14,7 +14,6 @@ some uncorrelated parameters of unit variance. Then the df are
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -79,8 +78,7 @@ class JointTest(NamedTuple):
     quadratic: float = math.nan
 
 
-@dataclass(frozen=True)
-class Estimates:
+class Estimates(NamedTuple):
     """Linear functions of a fit, with covariance `dispersion` times `unscaled`.
 
     `gaps` is LN for the null space N, and `gap_bounds` what rounding could make of it: a combination of these

@@ -19,7 +19,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from emscli.formula.terms import ERROR, Term
 
@@ -30,8 +30,7 @@ if TYPE_CHECKING:
 Weights = Mapping[Term, float]
 
 
-@dataclass(frozen=True)
-class Source:
+class Source(NamedTuple):
     """One line. `expectation` has the nonzero coefficients of its mean square, Error's included."""
 
     term: Term
@@ -67,7 +66,7 @@ class AnovaTable:
         """The table of one of k responses. That of a single response is itself."""
         if isinstance(self.sources[ERROR].ss, float):
             return self
-        own = replace(self, sources={term: replace(s, ss=float(s.ss[column])) for term, s in self.sources.items()})
+        own = replace(self, sources={term: s._replace(ss=float(s.ss[column])) for term, s in self.sources.items()})
         vars(own)["_denominators"] = self._denominators  # which depend on the design alone
         return own
 

@@ -9,7 +9,7 @@ the rows of X₁′(I − P₀)X₁, where P₀ projects on X₀. The types diff
     IV      L₂ is the solution that `type4` picks.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,8 +24,7 @@ from emscli.linear.rank import Ranks
 from emscli.linear.type4 import share_evenly
 
 
-@dataclass(frozen=True)
-class Hypothesis:
+class Hypothesis(NamedTuple):
     """Lβ = 0 on the user's parameters. Row k has 1 in column `leading[k]`, which names its symbol."""
 
     rows: Floats

@@ -10,7 +10,6 @@ of subscripts that are averaged.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
 from typing import Protocol
@@ -187,7 +186,7 @@ class SumsOfSquares:
         y = self.design.response(given)
         if self.grid:
             source = self.grid.layout.source(term, ss_type, self.restricted)
-            return replace(source, ss=self._sum_of_squares(self.scores(term, ss_type, y), y))
+            return source._replace(ss=self._sum_of_squares(self.scores(term, ss_type, y), y))
         form = self.form(term, ss_type)
         if not form.df:
             return Source(term, 0, {}, self._nothing)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -28,8 +27,7 @@ class Heading(NamedTuple):
     level: int = 3
 
 
-@dataclass(frozen=True)
-class Cells:
+class Cells(NamedTuple):
     """A table of finished cells. `align` has a letter for each column: l, r, or w for text that may wrap.
 
     The first `keys` columns name the row, and are repeated if the table must be split, which is best done at `seam`.
@@ -43,7 +41,7 @@ class Cells:
 
     def mapped(self, change: Callable[[str], str]) -> Cells:
         """The table with a change made to every text."""
-        return replace(self, header=list(map(change, self.header)), rows=[list(map(change, row)) for row in self.rows])
+        return self._replace(header=list(map(change, self.header)), rows=[list(map(change, row)) for row in self.rows])
 
     def columns(self, places: Sequence[int]) -> Cells:
         """The table of these columns."""
@@ -66,7 +64,7 @@ class Cells:
             parts[-1].append(j)
             used += 2 + widths[j]
         first, *later = (self.columns(keys + part) for part in parts)
-        return [first, *(replace(each, rows=[row for row in each.rows if any(row[self.keys :])]) for each in later)]
+        return [first, *(each._replace(rows=[row for row in each.rows if any(row[self.keys :])]) for each in later)]
 
 
 class Drawing(NamedTuple):

@@ -11,7 +11,6 @@ import math
 import unicodedata
 import zipfile
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from html import escape
 from typing import Any
 
@@ -179,7 +178,7 @@ class _Writer:
         for part, widths in _fitted(grid):
             for start in range(0, len(part.rows), _TABLE_ROWS):
                 self._part_from_table()
-                self._end.addprevious(_table(replace(part, rows=part.rows[start : start + _TABLE_ROWS]), widths))
+                self._end.addprevious(_table(part._replace(rows=part.rows[start : start + _TABLE_ROWS]), widths))
 
     def _part_from_table(self) -> None:
         """Word joins two tables that touch, and lets no document end with one."""

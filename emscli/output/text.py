@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from emscli.output.blocks import GLUE, Bullets, Cells, Drawing, Heading, PagePart, visible
@@ -84,8 +83,7 @@ def _longest_word(grid: Cells, column: int) -> int:
     return max(cells(word) for row in grid.rows for word in row[column].split(" "))
 
 
-@dataclass(frozen=True)
-class Terminal:
+class Terminal(NamedTuple):
     width: int = 80
     encoding: str = "utf-8"
 
@@ -137,7 +135,7 @@ class Terminal:
             yield from self._set(grid, [widths[0] - excess, *widths[1:]])
         elif (long := _wrappable(grid, widths, excess)) is not None:
             widths[long] -= excess
-            yield from self._set(replace(grid, align=f"{grid.align[:long]}w{grid.align[long + 1 :]}"), widths)
+            yield from self._set(grid._replace(align=f"{grid.align[:long]}w{grid.align[long + 1 :]}"), widths)
         else:
             yield from self._split(grid, widths)
 
@@ -147,7 +145,7 @@ class Terminal:
         names = [min(width, share) for width in widths[: grid.keys]]
         room = self.width - sum(names) - 2 * grid.keys
         align = ("w" if side == "l" and width > room else side for side, width in zip(grid.align, widths))
-        grid = replace(grid, align=grid.align[: grid.keys] + "".join(align)[grid.keys :])
+        grid = grid._replace(align=grid.align[: grid.keys] + "".join(align)[grid.keys :])
         for k, part in enumerate(grid.split([*names, *widths[grid.keys :]], self.width)):
             if k:
                 yield Line("")

@@ -99,13 +99,13 @@ class _Functions:
             rational = exact.exact_rows(self.design, self._products, term, int(ss_type))
             values = np.array(rational, dtype=float)
             if values.shape == tested.rows.shape and np.allclose(values, tested.rows, atol=1e-7):
-                tested = replace(tested, rows=values)
+                tested = tested._replace(rows=values)
                 known = {float(fraction): fraction for row in rational for fraction in row}
         head = {"type": ss_type, "source": term.name if term else None}
         self._list(head, tested, "parameter", self.design.parameters, known)
         if self.cell_means and term and self.even and len(tested.rows):
             cells = self.even.labels_at(self.even.model.factors, np.arange(len(self.even.data.y)), ",")
-            self._list(head, replace(tested, rows=_on_cells(self.even, tested.rows)), "cell", cells, known)
+            self._list(head, tested._replace(rows=_on_cells(self.even, tested.rows)), "cell", cells, known)
 
     def _list(
         self, head: dict[str, Any], tested: Hypothesis, column: str, names: list[str], known: Mapping[float, Fraction]

@@ -14,6 +14,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,8 +31,7 @@ _HUB_SHARE = 1 / 6  # of the cliques, from which a level is taken to touch every
 _CURE = f"Drop a crossed term that has many levels. {limits.MISTAKEN_FACTOR}"
 
 
-@dataclass(frozen=True)
-class TermColumns:
+class TermColumns(NamedTuple):
     """s columns for each level: row i has `values[i]` (s,) in those of level `codes[i]`."""
 
     codes: Ints
