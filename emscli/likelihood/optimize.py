@@ -24,7 +24,7 @@ _SETTLED = 1e-12  # the predicted fall after which one more step ends the search
 _SLIGHT = 1e-8  # a relative step that is then not worth taking
 _CLEAN = 1e-9  # in `Point.noise`, below which the terms of the exact Hessian do not cancel
 _SINGULAR = 1e-11  # in `Point.conditioning`
-_MANY_ROWS = 3000  # from which the likelihood is nearly quadratic
+_MANY_ROWS = 3000  # from which the likelihood is nearly quadratic, and a step too costly to take for a seventh digit
 _WORTH_SHARING = 100_000  # rows times parameters, from which the differences are shared among the cores
 
 
@@ -83,12 +83,15 @@ def coordinates_at(point: Point, space: Space) -> Coordinates:
 def minimize(point: P, space: Space, iterations: int = 120) -> Search[P]:
     """Descend from a point."""
     decrement, is_short, secants = np.inf, False, list[tuple[Floats, Floats]]()
+    settled, slight = (_SETTLED, _SLIGHT) if point.size < _MANY_ROWS else (100 * _SETTLED, 100 * _SLIGHT)
     for iteration in range(iterations):
         progress.advance("Fitting", iteration)
         around = coordinates_at(point, space)
         if not is_short:
             information = point.information
         curvature = around.curvature(_updated(information, secants))
+        if point.size >= _MANY_ROWS and not secants:
+            curvature = _towards_expected(curvature, around)
         if iteration >= _AVERAGE_STEPS and (observed := hessian(point, around, central=False)) is not None:
             free = around.free
             curvature[free] = curvature[:, free] = 0
@@ -97,7 +100,7 @@ def minimize(point: P, space: Space, iterations: int = 120) -> Search[P]:
         decrement = float(around.slope @ (around.origin - target))
         length = float((np.abs(target - around.origin) / around.sizes).max())
         is_short = decrement < _SHORT and length < _SHORT
-        if decrement < 1e-15 or (decrement < _SETTLED and length < _SLIGHT):
+        if decrement < 1e-15 or (decrement < settled and length < slight):
             return Search(point, converged=True)
         better = _line_search(point, around, target, decrement)
         if better is None:
@@ -129,6 +132,18 @@ def _updated(information: Floats, secants: Sequence[tuple[Floats, Floats]]) -> F
         if 0.05 * expected < found < 20 * expected:
             information = information + np.outer(change, change / found) - np.outer(predicted, predicted / expected)
     return information
+
+
+def _towards_expected(average: Floats, around: Coordinates) -> Floats:
+    """The average information, scaled towards the expected one, with which a balanced design needs a single step.
+
+    For a mean square whose expectation is λ, the expected information is the average one plus the gradient over λ.
+    """
+    diagonal = average.diagonal()
+    excess = np.divide(around.slope / around.sizes, diagonal, out=np.zeros(len(diagonal)), where=diagonal > 0)
+    scales = np.sqrt(np.where(around.space.is_scale, np.clip(1 + excess, 0.5, 2), 1))
+    scaled: Floats = average * scales * scales[:, None]
+    return scaled
 
 
 def _reach(around: Coordinates) -> tuple[Floats, Floats]:

@@ -5,7 +5,8 @@ from itertools import combinations
 
 import numpy as np
 
-from emscli.arrays import Floats, totals
+from emscli.arrays import Floats, Ints, totals
+from emscli.data.partition import Partition
 from emscli.errors import ConvergenceError, InputError
 from emscli.formula.model import Model
 from emscli.likelihood.algebra.ordering import TermColumns
@@ -31,10 +32,13 @@ def first_start(model: Gaussian, whole: Design) -> Floats:
         )
     total, terms = fixed.error_ss / fixed.error_df, model.random.terms
     residuals: Floats = model.y[:, 0] - design.full.fitted(model.y[:, 0])
-    spreads, used = {}, float(model.rank)
+    spreads, swept = {}, list[tuple[Ints, float]]()
     for k in np.argsort([term.columns.width for term in terms], kind="stable"):
-        spreads[k], residuals, df = _swept(terms[k].columns, residuals)
-        used = max(used, df)
+        columns = terms[k].columns
+        spreads[k], residuals, df = _swept(columns, residuals)
+        levels = Partition(columns.codes, columns.levels)  # their df include those of the terms that nest them
+        swept = [*(each for each in swept if not levels.fixes(each[0])), (columns.codes, df)]
+    used = max(sum(df for _, df in swept), model.rank)
     error = float(residuals @ residuals + data.within.sum()) / max(data.size - used, 1)
     if terms and dense_width([whole.levels(term).size for term in whole.spanning(whole.model.all_terms)]) < 400:
         error = _error_variance(whole, total)

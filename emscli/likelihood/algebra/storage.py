@@ -89,9 +89,9 @@ class Storage:
         """The place of each entry. The two arrays broadcast. (i, j) and (j, i) share one, which spares the cache."""
         slots: Ints = self._own_row[rows] + self._local[columns]
         np.minimum(slots, self._own_row[columns] + self._local[rows], out=slots)
-        if self._neighbours is None and len(self.stages) == 1 and len(self.stages[0].own) == 1:
-            return slots
         row_front, column_front = self._front[rows], self._front[columns]
+        if not slots.size or row_front.min() == row_front.max() == column_front.min() == column_front.max():
+            return slots
         apart = row_front != column_front
         if not apart.any():
             return slots
