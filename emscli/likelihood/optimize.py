@@ -1,7 +1,8 @@
 """Minimising a deviance, −2 log L, by Newton steps within bounds.
 
-The average information stands in for the Hessian (Gilmour, Thompson and Cullis, 1995). Near the optimum, what the last
-steps have shown of the true Hessian is added by BFGS updates. If progress is still slow, the observed Hessian is used.
+The average information stands in for the Hessian (Gilmour, Thompson and Cullis, 1995). Far from the optimum it is
+scaled towards the expected information. Near it, what the last steps have shown of the true Hessian is added by BFGS
+updates. If progress is still slow, the observed Hessian is used.
 """
 
 from __future__ import annotations
@@ -90,7 +91,7 @@ def minimize(point: P, space: Space, iterations: int = 120) -> Search[P]:
         if not is_short:
             information = point.information
         curvature = around.curvature(_updated(information, secants))
-        if point.size >= _MANY_ROWS and not secants:
+        if not secants:
             curvature = _towards_expected(curvature, around)
         if iteration >= _AVERAGE_STEPS and (observed := hessian(point, around, central=False)) is not None:
             free = around.free

@@ -86,3 +86,15 @@ def test_of_two_terms_that_could_stand_in_for_a_missing_one_the_better_is_found(
     for start in ([3, 0.1, 2], [0.1, 3, 2]):
         rival = minimize(deviance, start, bounds=[(0, 9), (0, 9), (0.1, 9)], tol=1e-4)
         assert deviance(found) <= rival.fun + 1e-8
+
+
+def test_the_search_on_many_rows_ends_within_six_digits_of_the_closed_form(monkeypatch):
+    frame = respond(np.random.default_rng(0), grid(A=80, B=45), A=0.4, B=1)
+    cells = frame.pivot(index="A", columns="B", values="y").to_numpy()
+    rows, columns = cells.mean(axis=1), cells.mean(axis=0)
+    error = np.square(cells - rows[:, None] - columns + cells.mean()).sum() / (79 * 44)
+    monkeypatch.setattr(mixed, "direct_maximum", lambda *_: None)
+    report = emscli.varcomp(frame, "y = A B", random="A,B", method="reml")
+    expected = [rows.var(ddof=1) - error / 45, columns.var(ddof=1) - error / 80, error]
+    assert column(report, "components", "estimate") == pytest.approx(expected, rel=1e-6)
+    assert column(report, "components", "se")[2] == pytest.approx(error * np.sqrt(2 / (79 * 44)), rel=1e-5)
