@@ -56,22 +56,38 @@ def ratio_limits(difference: Callable[[float], Sequence[Piece]], guess: float, a
     """The ρ at which each limit of N − ρD, given as `difference(ρ)`, is zero."""
 
     def root(side: int) -> float:
-        def above(ratio: float) -> bool:
-            return limits(difference(ratio), alpha)[side] > 0
+        def limit(ratio: float) -> float:
+            return limits(difference(ratio), alpha)[side]
 
-        if not above(0):
+        if not limit(0) > 0:
             return 0.0
         low, high = 0.0, guess
-        while above(high):
+        while limit(high) > 0:
             if high > 1e15 * guess:
                 return math.inf
             low, high = high, 4 * high
-        for _ in range(60):
-            middle = (low + high) / 2
-            low, high = (middle, high) if above(middle) else (low, middle)
-        return high
+        return _zero_between(limit, low, high)
 
     return root(0), root(1)
+
+
+def _zero_between(function: Callable[[float], float], low: float, high: float) -> float:
+    """Where a function that is positive at `low`, and not at `high`, falls to zero.
+
+    This is the Illinois form of false position. Importing scipy.optimize would double the time of a gauge study.
+    """
+    above, below, moved_low = function(low), function(high), None
+    for _ in range(200):
+        if high - low <= 1e-14 * high or not below:
+            break
+        middle = low + (high - low) * above / (above - below)
+        value = function(middle)
+        if value > 0:
+            low, above, below = middle, value, below / 2 if moved_low is True else below
+        else:
+            high, below, above = middle, value, above / 2 if moved_low is False else above
+        moved_low = value > 0
+    return high
 
 
 def part_over_gauge(mean_squares: Sequence[Piece], alpha: float) -> tuple[float, float]:
