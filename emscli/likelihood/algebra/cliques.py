@@ -18,6 +18,7 @@ from emscli.arrays import Floats, Ints
 
 _COMMON_SHARE = 1 / 6  # from which the zeros of a dense product cost less than scattering
 _SMALL = 50_000  # numbers in a matrix that is simply dense
+_FEW = 3  # scattered columns
 _CHUNK = 1_000_000  # numbers in a temporary array
 
 
@@ -84,6 +85,10 @@ class Cliques:
     def times(self, local: Floats, columns: Floats) -> Floats:
         """The matrix times some columns (width of the equations, k), as (b, m, k)."""
         product = (self._flat_common(local) @ columns[self.common]).reshape(*local.shape[:2], columns.shape[1])
+        if local.shape[1] == 1 and self.scattered <= _FEW:  # as in the rows of W, where BLAS would only be overhead
+            for j in range(self.scattered):
+                product[:, 0] += local[:, :, j] * columns.take(self.own[:, j], axis=0)
+            return product
         for chunk in self._chunks(columns.shape[1]):
             product[chunk] += local[chunk, :, : self.scattered] @ columns.take(self.own[chunk], axis=0)
         return product

@@ -26,7 +26,7 @@ from emscli.arrays import Floats
 from emscli.compiled import blas, lapack
 from emscli.likelihood.algebra.storage import Stage, Storage
 
-_LARGE = 200  # columns, from which it pays to use the zeros of a triangular matrix
+_LARGE = 200  # columns
 _NARROW = 8
 _FAR_FROM_ZERO = 0.01  # a variance times the mean of its diagonal of A
 
@@ -35,21 +35,21 @@ class _Scaling:
     """Λ and J on the columns of a stage. Terms beyond the `roots` are fixed."""
 
     def __init__(self, stage: Stage, roots: Sequence[Floats]) -> None:
-        self._diagonal = np.ones((stage.own.shape[1], 1))
-        self._blocks: list[tuple[slice, Floats]] = []
+        self.diagonal = np.ones((stage.own.shape[1], 1))
+        self.blocks: list[tuple[slice, Floats]] = []
         self.random = 0  # the number of random columns, which come first
         for term, span in stage.segments:
             if term < len(roots):
                 self.random = span.stop
                 if len(roots[term]) == 1:
-                    self._diagonal[span] = roots[term]
+                    self.diagonal[span] = roots[term]
                 else:
-                    self._blocks.append((span, roots[term]))
+                    self.blocks.append((span, roots[term]))
 
     def times(self, matrices: Floats, *, transposed: bool = False) -> Floats:
         """Λ or Λ′ times each of some matrices (b, k, m)."""
-        product = matrices * self._diagonal
-        for span, root in self._blocks:
+        product = matrices * self.diagonal
+        for span, root in self.blocks:
             part, factor = matrices[:, span], root.T if transposed else root
             size, width = len(root), part.shape[2]
             if len(part) > _LARGE and 0 < width <= _NARROW:  # one product is quicker than one for each level
@@ -62,9 +62,9 @@ class _Scaling:
     def around(self, matrices: Floats, *, transposed: bool = False) -> Floats:
         """ΛMΛ′ or Λ′MΛ, for each of some symmetric matrices M (b, k, k)."""
         product = self.times(matrices, transposed=transposed)
-        if self._blocks:
+        if self.blocks:
             return self.times(product.mT, transposed=transposed)
-        product *= self._diagonal.T
+        product *= self.diagonal.T
         return product
 
 
@@ -91,7 +91,7 @@ class Solved(NamedTuple):
 
 
 class Inverse(NamedTuple):
-    """`traces` has the derivative of log det C in each random term's G. `entries` is N, stored as A is."""
+    """`traces` has the derivative of log det C in each random term's G. `entries` is N, at `Storage.slots`."""
 
     traces: list[Floats]
     entries: Floats
@@ -173,25 +173,33 @@ class Factorization:
         entries = np.zeros(self._storage.size)
         traces: list[Floats] = [np.zeros(root.shape) for root in self._roots]
         for index, each in reversed(list(enumerate(self._fronts))):
-            root, neighbours = each.root, each.stage.neighbours
+            root = each.root
             if not with_fixed and each.scaling.random < root.shape[1]:
                 root = root * (np.arange(root.shape[1]) < each.scaling.random)[:, None]
             if each.scaling.random:
                 self._add_traces(traces, entries, each, root)
             if complete or (index and len(root) == 1):  # a batch is a leaf: no other front has its columns
-                own, cross = self._storage.blocks(entries, index)
-                core = _lower_gram(root)
-                if neighbours.width:
-                    spread = root.mT @ each.swept
-                    carried = neighbours.times_stored(self._storage, entries, spread)
-                    core += carried @ spread.mT
-                    cross[:] = -each.scaling.times(carried)
-                own[:] = each.scaling.around(core)
+                self._add_inverse(entries, index, root)
         return Inverse(traces, entries)
+
+    def _add_inverse(self, entries: Floats, index: int, root: Floats) -> None:
+        """Store a stage's part of N, once the later stages' are there. The own blocks are read above the diagonal."""
+        each, (own, cross) = self._fronts[index], self._storage.blocks(entries, index)
+        neighbours = each.stage.neighbours
+        if _is_large(root) and not neighbours.width and not each.scaling.blocks:  # K is triangular too
+            own[0] = lapack.dlauum(root[0] * each.scaling.diagonal.T, lower=True, overwrite_c=True)[0].T
+            return
+        core = _lower_gram(root)
+        if neighbours.width:
+            spread = root.mT @ each.swept
+            carried = neighbours.times_stored(self._storage, entries, spread)
+            core += carried @ spread.mT
+            cross[:] = -each.scaling.times(carried)
+        own[:] = each.scaling.around(core)
 
     def _has_shortcut(self, each: _Fronts) -> bool:
         """Whether this is one large last front, in which every variance is scalar and far from zero."""
-        if each.stage.neighbours.width or len(each.own) > 1 or each.own.shape[1] < _LARGE:
+        if each.stage.neighbours.width or not _is_large(each.own):
             return False
         random = [(self._roots[term], span) for term, span in each.stage.segments if term < len(self._roots)]
         diagonal = each.own[0].diagonal()
@@ -254,8 +262,13 @@ def _inverse_roots(matrices: Floats) -> Floats:
     return np.ascontiguousarray(roots.transpose(2, 0, 1))
 
 
+def _is_large(matrices: Floats) -> bool:
+    """Whether this is one matrix, so large that it pays to use the zeros of a triangle."""
+    return len(matrices) == 1 and matrices.shape[1] >= _LARGE
+
+
 def _lower_times(lower: Floats, matrices: Floats) -> Floats:
-    if len(lower) > 1 or lower.shape[1] < _LARGE:
+    if not _is_large(lower):
         return lower @ matrices
     product: Floats = blas.dtrmm(1.0, lower[0], matrices[0].T, side=1, lower=True, trans_a=True).T
     return product[None]
@@ -263,7 +276,7 @@ def _lower_times(lower: Floats, matrices: Floats) -> Floats:
 
 def _lower_gram(lower: Floats) -> Floats:
     """L′L for each lower triangular L."""
-    if len(lower) > 1 or lower.shape[1] < _LARGE:
+    if not _is_large(lower):
         return lower.mT @ lower
     half: Floats = lapack.dlauum(lower[0], lower=True)[0]
     half[np.diag_indices(len(half))] /= 2
