@@ -47,7 +47,7 @@ def renumber(keys: Ints, bound: int) -> tuple[Ints, Ints]:
         return keys, present
     code_of = np.empty(bound, dtype=np.intp)
     code_of[present] = np.arange(len(present))
-    return code_of[keys], present
+    return code_of.take(keys), present
 
 
 def combine(columns: Sequence[tuple[Ints, int]], rows: int) -> tuple[Ints, int]:

@@ -16,7 +16,7 @@ import numpy as np
 from emscli import limits
 from emscli.arrays import Floats, Ints, renumber, scale_rows, totals
 from emscli.data.evaluate import Evaluator
-from emscli.data.fields import Fields, Joined, Selection
+from emscli.data.fields import Fields, Joined, Selection, of_rows
 from emscli.data.measured import refuse_measurement
 from emscli.data.needs import Needs
 from emscli.data.observations import Factor, Observations, Scale, concatenate
@@ -152,7 +152,7 @@ class Accumulator:
             counts=weighting.counts,
             within=np.broadcast_to(weighting.within[:, None], y.shape),
             scatter=np.zeros((len(offsets), len(offsets))) if self._joint else None,
-            lines=variables.fields.lines[variables.rows],
+            lines=of_rows(variables.fields.lines, variables.rows),
             scales=self._scales,
             shift=offsets + self._origins,
             log_weight=weighting.log_weight,

@@ -3,9 +3,10 @@
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from itertools import compress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from emscli.arrays import Bools, Floats, Ints
 from emscli.data.columns import tidy
@@ -88,6 +89,11 @@ class Fields:
         return InputError(f"{self.sheet.place(self.lines[row])}: {message}")
 
 
+def of_rows(column: NDArray[Any], rows: Ints) -> NDArray[Any]:
+    """A column's entries in some ascending rows. Mostly those are all, and then it is not copied."""
+    return column if len(rows) == len(column) else column[rows]
+
+
 def _read_together(readers: Sequence[NumberReader], block: RowBlock) -> dict[str, Floats]:
     """The columns that can be read many at a time, in steps that fit the processor's cache."""
     step, found = max(_CELLS_AT_ONCE // len(block.lines), 1), {}
@@ -97,7 +103,7 @@ def _read_together(readers: Sequence[NumberReader], block: RowBlock) -> dict[str
 
 
 class Selection(NamedTuple):
-    """Some rows of a block, for an `Evaluator`."""
+    """Some ascending rows of a block, for an `Evaluator`."""
 
     fields: Fields
     rows: Ints
@@ -111,7 +117,7 @@ class Selection(NamedTuple):
 
     def levels(self, name: str) -> Factor:
         reader = self.fields.levels[name]
-        return Factor(reader.labels, self.fields.codes[name][self.rows], reader.declared)
+        return Factor(reader.labels, of_rows(self.fields.codes[name], self.rows), reader.declared)
 
 
 class Joined(NamedTuple):

@@ -5,7 +5,7 @@ import numpy as np
 from emscli.arrays import Bools, Floats, Ints
 from emscli.data.columns import CategoryColumn, NumberColumn, RawColumn
 from emscli.data.evaluate import Evaluator
-from emscli.data.fields import Fields, Selection
+from emscli.data.fields import Fields, Selection, of_rows
 from emscli.data.observations import Factor
 from emscli.data.whole_columns import Summary
 from emscli.formula.expression import Expression
@@ -39,7 +39,7 @@ class Variables:
     def offset_values(self, variable: Expression) -> tuple[Floats, float]:
         """The values less an offset, and that offset. A column of the file keeps all its digits so."""
         if variable.is_column and not variable.function:
-            return self.fields.numbers[variable.name][self.rows], self.fields.offsets[variable.name]
+            return of_rows(self.fields.numbers[variable.name], self.rows), self.fields.offsets[variable.name]
         values = self._evaluator.numbers(variable)
         self._require_defined(np.abs(values) < LARGEST, variable)
         return values, 0.0

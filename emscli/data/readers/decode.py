@@ -95,10 +95,10 @@ class Decoder:
             )
         if last_end >= 0:
             self._line_length = len(text) - last_end - 1
-            self._line += line_ends(text)
+            self._line += _line_ends(text)
 
 
-def line_ends(text: str) -> int:
+def _line_ends(text: str) -> int:
     """The number of newlines, several times faster than str.count."""
     return int(np.count_nonzero(np.frombuffer(text.encode(errors="replace"), dtype=np.uint8) == ord("\n")))
 

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
+from itertools import chain, islice
 from typing import NamedTuple
 
 from emscli import limits
@@ -13,7 +13,7 @@ from emscli.data.columns import tidy
 from emscli.data.numbers import evident_marks, shown_marks
 from emscli.data.readers.comments import Comments, header_among_comments, unmarked
 from emscli.data.readers.content import Content
-from emscli.data.readers.decode import Decoder, line_ends
+from emscli.data.readers.decode import Decoder
 from emscli.data.readers.dialect import Dialect, Rectangle, cell_address
 from emscli.data.readers.header import SAMPLE_ROWS, Rows, header_advice, header_names, hint_count, require_headerless
 from emscli.data.readers.rows import RowFitter, has_row_names, may_be_split_numbers
@@ -144,20 +144,26 @@ def _whole_lines(texts: Iterator[str]) -> Iterator[str]:
             yield held[:cut]
             held, lines = held[cut:], 0
         held += text
-        lines += line_ends(text)
+        lines += len(list(islice(re.finditer("\n", text), _FEW_LINES)))
     if held := held.rstrip("\x1a\n"):
         yield held + "\n"
 
 
 def _best_head(sample: str, delimiter: str | None, name: str, dialect: Dialect) -> _Head:
     """The head under the delimiter that is given, or else under the one that suits it best."""
-    heads = [head for each in delimiter or ",;\t| " if (head := _head(sample, each, dialect))]
+    heads = [head for each in delimiter or _candidates(sample) if (head := _head(sample, each, dialect))]
     if heads:
         return max(heads, key=lambda head: _merit(head, sample, dialect))
     _closed_rows(sample, delimiter or ",", dialect.area.top, name)
     if dialect.cells:
         raise InputError(f"{name} holds no table within --cells. Check the range.")
     raise InputError(f"{name} holds no table. It needs a header line and rows of data.")
+
+
+def _candidates(sample: str) -> list[str]:
+    """The delimiters worth trying. All signs that the text lacks cut it alike, so the first stands for the others."""
+    lacking = [sign for sign in ",;\t|" if sign not in sample]
+    return [sign for sign in ",;\t| " if sign not in lacking[1:]]
 
 
 def _head(sample: str, delimiter: str, dialect: Dialect) -> _Head | None:

@@ -55,7 +55,7 @@ def regular_block(text: str, delimiter: str, line: int, width: int) -> RowBlock 
     is_end = data == ord("\n")
     rows = np.count_nonzero(is_end)
     cuts = np.flatnonzero(is_end | (data == ord(delimiter)))
-    if len(cuts) != rows * width or not is_end[cuts[width - 1 :: width]].all():
+    if len(cuts) != rows * width or not is_end.take(cuts[width - 1 :: width]).all():
         return None
     # Both are (width, n): where each field begins, and where the sign after it stands.
     ends = np.ascontiguousarray(cuts.reshape(rows, width).T)
