@@ -80,9 +80,8 @@ class Reweighting:
         self._floor = 0.0 if roots else LEAST_OF_START * Derivatives(response, response.start).expected
 
     def run(self, start: Floats | None = None) -> Iterate | None:
-        """The minimum, from this η or else from the data. None if it was not found."""
-        response, zeros = self._response, np.zeros(self._equations.width)
-        here = Iterate(response.start if start is None else start, zeros, zeros, math.inf)
+        """The minimum, from this η if there is one. None if it was not found."""
+        response, here = self._response, self._first(start)
         for iteration in range(_ITERATIONS):
             if not self._roots:
                 progress.advance("Fitting", iteration)
@@ -90,28 +89,36 @@ class Reweighting:
             weights = self._weights(rows, iteration)
             if (proposal := self._proposal(rows, weights)) is None:
                 return None
-            change, unit = float(np.abs(weights) @ (proposal.eta - here.eta) ** 2), self._unit(proposal, weights)
+            squares, better = (proposal.eta - here.eta) ** 2, min(proposal, here, key=lambda each: each.penalized)
+            change, unit = float(np.abs(weights) @ squares), self._unit(better, weights)
             if math.isfinite(proposal.penalized) and change < unit * (
                 _SETTLED_LATE if iteration > _LATE else self._settled
             ):
                 is_exact = not self._roots and proposal.penalized <= 1e-11 * unit
                 return replace(proposal, penalized=0.0) if is_exact else proposal
-            if not iteration and start is None:  # the data may be no safe place to fall back on
+            if not iteration and start is None and not self._roots:  # the data may be no safe place to fall back on
                 here = replace(here, eta=np.full(len(weights), response.link.forward(rows.means.mu.mean())))
-            rounding = 1e-9 * (unit + min(proposal.penalized, here.penalized))
+            rounding = 1e-9 * (unit + better.penalized)
             if response.family.is_discrete:
                 rounding += 1e-14 * weights.sum()
-            if (shortened := self._shortened(here, proposal, rounding)) is None:
+            if (shortened := self._shortened(here, proposal, max(float(weights @ squares), 0), rounding)) is None:
                 return None
             here = shortened
         return None
 
-    def _unit(self, proposal: Iterate, weights: Floats) -> float:
+    def _first(self, start: Floats | None) -> Iterate:
+        """Without a start, fixed effects begin at the data. Random ones begin at zero, which a step must better."""
+        zeros = np.zeros(self._equations.width)
+        if start is None and self._roots:
+            return self._at(self._response.offset, zeros, zeros)
+        return Iterate(self._response.start if start is None else start, zeros, zeros, math.inf)
+
+    def _unit(self, point: Iterate, weights: Floats) -> float:
         """The dispersion that the weights leave out, which is none once random terms have it estimated."""
         if self._response.family.is_discrete:
             return 1.0
-        rounding = 1e-14 * float(np.abs(weights) @ proposal.eta**2)
-        return rounding + (1 if self._roots else proposal.penalized / len(weights))
+        rounding = 1e-14 * float(np.abs(weights) @ point.eta**2)
+        return rounding + (1 if self._roots else point.penalized / len(weights))
 
     def _weights(self, rows: Derivatives, iteration: int) -> Floats:
         response, side = self._response, self._response.limits.side
@@ -150,14 +157,22 @@ class Reweighting:
     def _at(self, eta: Floats, effects: Floats, spherical: Floats) -> Iterate:
         return Iterate(eta, effects, spherical, self._response.deviance(eta) + float(spherical @ spherical))
 
-    def _shortened(self, here: Iterate, proposal: Iterate, rounding: float) -> Iterate | None:
-        """The proposal, halved until it is possible and no worse."""
+    def _shortened(self, here: Iterate, proposal: Iterate, promised: float, rounding: float) -> Iterate | None:
+        """The proposal, halved until it is possible and no worse.
+
+        A gamma's deviance rises so slowly with its mean that a wild step may be no worse. So a step that gives less
+        than a tenth of the promised fall is halved for as long as that helps.
+        """
         in_model = math.isfinite(proposal.penalized) or math.isfinite(here.penalized)
-        for _ in range(_HALVINGS):
-            if math.isfinite(proposal.penalized) and proposal.penalized <= here.penalized + rounding:
+        for halvings in range(_HALVINGS):
+            fall = here.penalized - proposal.penalized + rounding if math.isfinite(proposal.penalized) else -math.inf
+            if fall >= 0.1 * promised * 0.5**halvings:
                 return proposal if in_model else replace(proposal, penalized=math.inf)
             eta, effects = (here.eta + proposal.eta) / 2, (here.effects + proposal.effects) / 2
-            proposal = self._at(eta, effects, (here.spherical + proposal.spherical) / 2)
+            half = self._at(eta, effects, (here.spherical + proposal.spherical) / 2)
+            if fall >= 0 and half.penalized >= proposal.penalized:
+                return proposal
+            proposal = half
         return None
 
 

@@ -59,7 +59,7 @@ class Laplace:
             response = response.at(float(parameters[self.random.count]))
         roots = self.random.roots(parameters)
         with np.errstate(all="ignore"):  # a wild trial overflows, and is then turned down
-            mode = Reweighting(response, self.equations, roots).run(response.offset if start is None else start)
+            mode = Reweighting(response, self.equations, roots).run(start)
             if mode is None:
                 return None
             rows = Derivatives(response, mode.eta)

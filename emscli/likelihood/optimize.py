@@ -26,6 +26,7 @@ _SLIGHT = 1e-8  # a relative step that is then not worth taking
 _CLEAN = 1e-9  # in `Point.noise`, below which the terms of the exact Hessian do not cancel
 _SINGULAR = 1e-11  # in `Point.conditioning`
 _MANY_ROWS = 3000  # from which the likelihood is nearly quadratic, and a step too costly to take for a seventh digit
+_ROUNDING_PER_ROW = 1e-12  # in the deviance: a sum of many like terms errs to one side
 _WORTH_SHARING = 100_000  # rows times parameters, from which the differences are shared among the cores
 
 
@@ -182,7 +183,8 @@ def _target(around: Coordinates, curvature: Floats) -> Floats:
 
 def _line_search(point: P, around: Coordinates, target: Floats, decrement: float) -> P | None:
     # Near the optimum the gain is lost in rounding, and the gradient alone must be trusted.
-    allowance = 10 * point.noise if decrement < 1000 * point.noise else 0
+    rounding = max(point.noise, _ROUNDING_PER_ROW * point.size)
+    allowance = 10 * rounding if decrement < 1000 * rounding else 0
     for halvings in range(30):
         share = 0.5**halvings
         trial = point.moved(around.parameters(target + (1 - share) * (around.origin - target)))
