@@ -85,6 +85,34 @@ def test_a_one_way_gamma_model_fits_the_means(link):
     assert row(emscli.glm(frame, "y = A", family="gamma", link=link), "likelihood")["dispersion"] == approx(pearson)
 
 
+@pytest.mark.parametrize("link", ["log", "identity"])
+@pytest.mark.parametrize("seed", range(8))
+def test_a_gamma_model_fits_the_means_however_skewed(seed, link):
+    frame = grid(A=3, rep=20).assign(y=np.random.default_rng(seed).lognormal(0, 4, 60))
+    ratio = frame.y / frame.groupby("A").y.transform("mean")
+    report = emscli.glm(frame, "y = A", family="gamma", link=link)
+    assert row(report, "likelihood")["deviance"] == approx(-2 * np.log(ratio).sum())
+
+
+def test_laplace_with_a_group_hundreds_of_times_the_mean():
+    rng = np.random.default_rng(3)
+    y = rng.poisson(np.exp(rng.normal(0, 3.5, (600, 1))), (600, 4))
+    totals = y.sum(axis=1)
+
+    def deviance(parameters):
+        centre, variance = parameters[0], np.exp(parameters[1])
+        mode = np.maximum(np.log((totals + 0.5) / 4), centre)  # Newton's steps fall steadily from above
+        for _ in range(50):
+            mode += (totals - 4 * np.exp(mode) - (mode - centre) / variance) / (4 * np.exp(mode) + 1 / variance)
+        penalty = (mode - centre) ** 2 / variance + np.log1p(4 * np.exp(mode) * variance)
+        return penalty.sum() - 2 * stats.poisson.logpmf(y, np.exp(mode)[:, None]).sum()
+
+    best = optimize.minimize(deviance, [0, 2], method="Nelder-Mead", options={"xatol": 1e-6, "fatol": 1e-7})
+    report = emscli.glm(grid(G=600, rep=4).assign(y=y.ravel()), "y = G", random="G", family="poisson")
+    assert row(report, "likelihood")["minus_2_log_lik"] == approx(best.fun)
+    assert row(report, "components")["estimate"] == approx(np.exp(best.x[1]), rel=1e-4)
+
+
 def test_separation_is_named_and_runaway_estimates_are_left_empty():
     frame = pd.DataFrame({"g": list("abc"), "y": [10, 3, 6], "n": 10})
     report = emscli.glm(frame, "y = g", family="binomial", trials="n")

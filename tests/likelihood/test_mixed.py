@@ -253,6 +253,15 @@ def test_tens_of_thousands_of_nested_levels():
         assert column(found, "components", name) == approx(column(moments, "components", name), rel=1e-5)
 
 
+def test_a_long_fit_does_not_stall_in_the_rounding_of_its_deviance():
+    rng = np.random.default_rng(5)
+    frame = respond(rng, grid(A=3, B=10_000, C=2, rep=2), A=10, A_B=1, A_B_C=0.3)[rng.random(120_000) < 0.9]
+    report = emscli.varcomp(frame, "y = A B(A) C(A B)", random="A", method="ml")
+    # From lme4, whose search leaves the variance of A's three levels less exact than the others.
+    assert row(report, "likelihood")["minus_2_log_lik"] == approx(357409.446145, abs=1e-4)
+    assert column(report, "components", "estimate")[1:4] == approx([1.009638, 0.0908259, 0.997436], rel=1e-4)
+
+
 @pytest.mark.parametrize("df", ["satterthwaite", "kr"])
 def test_an_error_variance_of_zero_gives_no_spurious_precision(df):
     # The lone reading of site 2 lies on the mean of its treatment, so REML takes it as exact.
