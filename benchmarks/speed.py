@@ -134,7 +134,7 @@ def beside_peer(name, args):
 
 
 def rounded(ratio):
-    return f"{ratio:.0f}" if ratio >= 10 else f"{ratio:#.2g}"
+    return f"{ratio:.0f}" if ratio >= 9.95 else f"{ratio:#.2g}"
 
 
 def scaled(name, args):
