@@ -48,6 +48,7 @@ _BELOW = dict(zip("\u0323\u0327\u0328\u0331", "dckb"))
 _LIGATURE = re.compile("(?<=,)(?=,)|(?<=[–‘’])(?=[-‘’])|(?<=[!?])(?=‘)")
 _SHORT = 40
 _LINE = 105  # characters that fit across the page
+_PADDING = 2.5  # characters' worth of blank around each column
 
 
 def _accented(sign: str) -> str:
@@ -76,7 +77,8 @@ def _escape(text: str) -> str:
 
 
 def _table(grid: Cells) -> Iterator[str]:
-    room = max(0.3, 0.9 - grid.widths(len)[0] / _LINE)
+    taken = sum(width for width, side in zip(grid.widths(len), grid.align) if side != "w") + _PADDING * len(grid.align)
+    room = max(0.3, 0.95 - taken / _LINE)
     wrapped = rf">{{\raggedright\arraybackslash}}p{{{room:.2f}\linewidth}}"
     # A longtable may break across pages, but lines up its head only in a second run.
     long = len(grid.rows) > _SHORT
@@ -94,12 +96,17 @@ def _table(grid: Cells) -> Iterator[str]:
     yield rf"\end{{{kind}}}\par"
 
 
+def _typed(line: str) -> str:
+    """A line with every blank kept. One that is too long for the page may break after a blank."""
+    text = _escape(encodable(line, "ascii").replace(" ", GLUE))
+    return text if len(line) <= _LINE else re.sub("(?<=[^~])~", r"~\\allowbreak{}", text)
+
+
 def _block(block: PagePart) -> Iterator[str]:
     if isinstance(block, Heading):
         yield rf"\{'sub' * (block.level - 1)}section*{{{_escape(block.text)}}}"
     elif isinstance(block, Drawing):
-        lines = (_escape(encodable(line, "ascii").replace(" ", GLUE)) for line in block.lines)
-        yield from (r"\begin{flushleft}\ttfamily", "\\\\\n".join(lines), r"\end{flushleft}")
+        yield from (r"\begin{flushleft}\ttfamily", "\\\\\n".join(map(_typed, block.lines)), r"\end{flushleft}")
     elif isinstance(block, Bullets):
         yield from (r"\begin{itemize}", *(rf"\item {_escape(item)}" for item in block.items), r"\end{itemize}")
     else:

@@ -121,6 +121,24 @@ def test_latex_compiles(report, tmp_path):
     assert done.returncode == 0, done.stdout[-600:]
 
 
+def test_latex_wraps_text_in_the_room_that_all_other_columns_leave():
+    text = render(emscli.describe(sample("tanks")), "latex")
+    share = float(re.search(r"\{llr>.*p\{([\d.]+)\\linewidth", text)[1])
+    # As pdflatex sets them, the three columns before take 143 pt of the line's 500 pt, padding included.
+    assert 0.6 < share <= (500 - 143) / 500
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_latex_keeps_a_long_command_on_the_page(tmp_path):
+    names = {"nitrogen_in_kilograms_per_hectare": 2, "phosphate_in_kilograms_per_hectare": 2, "rep": 2}
+    data = respond(np.random.default_rng(0), grid(**names)).rename(
+        columns={"y": "dry_matter_in_tonnes_per_hectare_cut"}
+    )
+    (tmp_path / "report.tex").write_text(render(emscli.describe(data), "latex"), encoding="utf-8")
+    done = subprocess.run(["pdflatex", "report.tex"], cwd=tmp_path, capture_output=True, stdin=subprocess.DEVNULL)
+    assert done.returncode == 0 and b"Overfull" not in done.stdout
+
+
 def test_expectations_and_denominators_read_as_formulas():
     text = render(emscli.anova(respond(np.random.default_rng(0), grid(A=3, B=4, rep=2)), "y = A|B", random="B"), "text")
     assert "A      Var(Error) + 2 Var(A*B) + Q(A)\n" in text and re.search(r"A, B  MS\(A\*B\) = [\d.]+ on 6 df\n", text)
