@@ -103,7 +103,15 @@ def test_latex_sets_the_letters_that_it_has(label, spelt):
     assert spelt in render(titled(label), "latex")
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def pdflatex(report, folder):
+    if not shutil.which("pdflatex"):
+        pytest.skip("needs pdflatex")
+    (folder / "report.tex").write_text(render(report, "latex"), encoding="utf-8")
+    return subprocess.run(
+        ["pdflatex", "-halt-on-error", "report.tex"], cwd=folder, capture_output=True, stdin=subprocess.DEVNULL
+    )
+
+
 @pytest.mark.parametrize(
     "report",
     [
@@ -114,10 +122,7 @@ def test_latex_sets_the_letters_that_it_has(label, spelt):
     ],
 )
 def test_latex_compiles(report, tmp_path):
-    (tmp_path / "report.tex").write_text(render(report(), "latex"), encoding="utf-8")
-    done = subprocess.run(
-        ["pdflatex", "-halt-on-error", "report.tex"], cwd=tmp_path, capture_output=True, stdin=subprocess.DEVNULL
-    )
+    done = pdflatex(report(), tmp_path)
     assert done.returncode == 0, done.stdout[-600:]
 
 
@@ -128,14 +133,12 @@ def test_latex_wraps_text_in_the_room_that_all_other_columns_leave():
     assert 0.6 < share <= (500 - 143) / 500
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_latex_keeps_a_long_command_on_the_page(tmp_path):
     names = {"nitrogen_in_kilograms_per_hectare": 2, "phosphate_in_kilograms_per_hectare": 2, "rep": 2}
     data = respond(np.random.default_rng(0), grid(**names)).rename(
         columns={"y": "dry_matter_in_tonnes_per_hectare_cut"}
     )
-    (tmp_path / "report.tex").write_text(render(emscli.describe(data), "latex"), encoding="utf-8")
-    done = subprocess.run(["pdflatex", "report.tex"], cwd=tmp_path, capture_output=True, stdin=subprocess.DEVNULL)
+    done = pdflatex(emscli.describe(data), tmp_path)
     assert done.returncode == 0 and b"Overfull" not in done.stdout
 
 
