@@ -144,7 +144,7 @@ def _whole_lines(texts: Iterator[str]) -> Iterator[str]:
             yield held[:cut]
             held, lines = held[cut:], 0
         held += text
-        lines += len(list(islice(re.finditer("\n", text), _FEW_LINES)))
+        lines += len(list(islice(re.finditer("\n", text), _FEW_LINES)))  # no more need be counted
     if held := held.rstrip("\x1a\n"):
         yield held + "\n"
 
